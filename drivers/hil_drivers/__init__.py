@@ -1,0 +1,1 @@
+"""Transports, and a folder per instrument: its codec, its driver and its emulator."""

@@ -1,0 +1,1 @@
+"""The Qt console: a client of the public API of `hil`."""

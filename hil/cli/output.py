@@ -1,0 +1,72 @@
+"""Options and printing that the commands share."""
+
+import json
+import math
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. May be repeated."),
+]
+
+_BREATH_LINES = (
+    ("vt_ml", "Tidal volume", "mL", 1.0),
+    ("rate_per_min", "Rate", "/min", 1.0),
+    ("pip_cmh2o", "Peak pressure", "cmH2O", 1.0),
+    ("peep_cmh2o", "PEEP", "cmH2O", 1.0),
+    ("peak_flow_ml_s", "Peak flow", "L/min", 0.06),
+    ("etco2_mmhg", "End-tidal CO2", "mmHg", 1.0),
+    ("r_cmh2o_s_l", "Fitted resistance", "cmH2O/(L/s)", 1.0),
+    ("c_ml_cmh2o", "Fitted compliance", "mL/cmH2O", 1.0),
+)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(each) for key, each in value.items()}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(result: Mapping[str, Any]) -> None:
+    """Print strict JSON, in which NaN is null."""
+    print(json.dumps(_plain(result), default=str))
+
+
+def print_summary(summary: Mapping[str, Any], as_json: bool) -> None:
+    """Print the result of `run`, `simulate` or `replay`."""
+    if as_json:
+        print_json(summary)
+        return
+    if summary.get("simulated"):
+        print("SIMULATED data")
+    count = summary["breaths"]["count"]
+    print(f"{summary['duration_s']:.1f} s, {summary['samples']} samples, {count} complete breaths")
+    values = _plain({**summary["breaths"], **(summary["mechanics"] or {})})
+    for key, label, unit, scale in _BREATH_LINES:
+        if values.get(key) is not None:
+            print(f"  {label:<18}{values[key] * scale:8.1f} {unit}")
+    for warning in summary["warnings"]:
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
+    """Give a function that takes the share done, from 0 to 1. Shown only on a terminal."""
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task(escape(title), total=1.0)
+        yield lambda share: progress.update(task, completed=share)

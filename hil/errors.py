@@ -1,0 +1,27 @@
+"""Failures that a user can act on. Each message gives the cause and the remedy."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class HilError(Exception):
+    """Shown as a plain line, never as a traceback."""
+
+    exit_status = 2
+
+
+class InputError(HilError, ValueError):
+    """A file, option or value cannot be used."""
+
+
+class BenchFault(HilError):
+    """A device failed, or the rig was stopped for safety."""
+
+    exit_status = 3
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or else lists them."""
+    names = list(known)
+    nearest = difflib.get_close_matches(word.lower(), names, n=1)
+    return f"Did you mean {nearest[0]}?" if nearest else f"Choose from: {', '.join(names)}."

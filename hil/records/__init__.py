@@ -1,0 +1,1 @@
+"""Recordings in memory, and the run folder that keeps one on disk."""

@@ -1,0 +1,1 @@
+"""Patient and equipment physics. Numbers in, numbers out: no I/O and no clock."""

@@ -1,0 +1,16 @@
+"""Settings that say their unit and range, so that files, commands and the console agree."""
+
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class Parameters(BaseModel):
+    """An immutable set of values. Unknown names, NaN and values out of range are refused."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def quantity(default: float | None, unit: str, low: float, high: float, title: str) -> Any:
+    """A field of `Parameters`. `title` is the label that an operator sees."""
+    return Field(default, ge=low, le=high, title=title, json_schema_extra={"unit": unit})
