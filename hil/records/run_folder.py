@@ -1,0 +1,127 @@
+"""The folder that a run leaves: where it goes, what it holds, and reading it back."""
+
+import itertools
+import json
+import re
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from hil.errors import InputError
+from hil.records.recording import Recording
+
+FORMAT = "vent-hil-run"
+VERSION = 1
+MANIFEST = "run.json"
+SIGNALS = "signals.arrows"
+EVENTS = "events.jsonl"
+SUMMARY = "summary.json"
+RIG = "rig.toml"
+CAPTURES = "captures"
+
+
+def new_folder(out: str | Path | None, stem: str) -> Path:
+    """Make an empty folder that nothing else uses.
+
+    That is `out` itself if it is new or empty, `out-2` if it holds a run, and otherwise a dated
+    folder inside it. With no `out`, the dated folder goes in `runs`.
+    """
+    dated = f"{datetime.now():%Y%m%d-%H%M%S}-{re.sub(r'[^A-Za-z0-9_-]+', '-', stem)[:40]}"
+    wanted = Path("runs", dated) if out is None else Path(out).absolute()
+    if wanted.is_file():
+        raise InputError(f"{wanted} is a file. Give --out a folder.")
+    if out is not None and wanted.is_dir() and not is_run_folder(wanted):
+        if not any(wanted.iterdir()):
+            return wanted
+        wanted /= dated
+    try:
+        wanted.parent.mkdir(parents=True, exist_ok=True)
+        for number in itertools.count(1):
+            folder = wanted if number == 1 else wanted.with_name(f"{wanted.name}-{number}")
+            try:
+                folder.mkdir()
+                break
+            except FileExistsError:
+                continue
+    except OSError as error:
+        raise InputError(f"Cannot make {wanted}: {error.strerror}. Choose another --out.") from error
+    return folder
+
+
+def is_run_folder(path: str | Path) -> bool:
+    """Whether a run was recorded here, finished or not."""
+    return Path(path, MANIFEST).is_file() or Path(path, SIGNALS).is_file()
+
+
+def read_run(path: str | Path) -> Recording:
+    """Read all that a run saved, even one that was killed or is still going."""
+    folder = Path(path)
+    manifest = _read_manifest(folder / MANIFEST)
+    warnings: list[str] = []
+    signals = _read_signals(folder / SIGNALS, warnings)
+    events = _read_events(folder / EVENTS, warnings)
+    try:
+        summary = json.loads((folder / SUMMARY).read_bytes())
+        manifest |= {"timing": summary["timing"], "ended": summary["ended"]}
+    except (OSError, ValueError, KeyError):
+        warnings.append("The run did not end normally; this is what it had saved.")
+    return Recording(
+        signals,
+        rate_hz=manifest["rate_hz"],
+        source=str(folder),
+        format=FORMAT,
+        simulated=manifest["simulated"],
+        metadata=manifest,
+        events=events,
+        warnings=warnings,
+    )
+
+
+def _read_manifest(path: Path) -> dict[str, Any]:
+    try:
+        manifest: dict[str, Any] = json.loads(path.read_bytes())
+        version, _, _ = manifest["version"], manifest["rate_hz"], manifest["simulated"]
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Copy the whole run.") from error
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged, or is not from a vent-hil run ({error}).") from error
+    if version != VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this vent-hil reads up to {VERSION}. "
+            "Upgrade vent-hil."
+        )
+    return manifest
+
+
+def _read_signals(path: Path, warnings: list[str]) -> dict[str, Any]:
+    batches = []
+    try:
+        with path.open("rb") as file:
+            reader = pa.ipc.open_stream(file)
+            try:
+                for batch in reader:
+                    batches.append(batch)
+            except (pa.ArrowException, OSError):
+                unread = path.stat().st_size - file.tell()
+                rest = f"; {unread} bytes after it could not be read" if unread > 0 else ""
+                warnings.append(f"{SIGNALS} stops at a block that is cut off or damaged{rest}.")
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"Cannot read the signals in {path}: {error}.") from error
+    table = pa.Table.from_batches(batches, reader.schema)
+    return {name: np.array(table[name], dtype=np.float64) for name in table.column_names}
+
+
+def _read_events(path: Path, warnings: list[str]) -> list[dict[str, Any]]:
+    if not path.is_file():
+        warnings.append(f"{EVENTS} is missing, so the run's events are not known.")
+        return []
+    events = []
+    for number, line in enumerate(path.read_bytes().splitlines(), start=1):
+        try:
+            events.append(json.loads(line))
+        except ValueError:
+            warnings.append(f"{EVENTS}, line {number}, is cut off or damaged and was left out.")
+    return events
