@@ -1,0 +1,96 @@
+"""A patient's description, from which running patients are built."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from hil.errors import InputError
+from hil.patients.catalogue import MODELS
+from hil.patients.changes import with_changes
+from hil.settings import Table
+from hil_models.compiled import CompiledPatient, PatientParameters, Size
+from hil_models.custom import CustomParameters, SimplePatient
+from hil_models.effort.shapes import Effort
+from hil_models.parameters import Parameters
+from hil_models.patient import Patient
+
+FILE_VERSION = 1
+PYTHON_MODEL = "python"
+
+
+@dataclass(frozen=True)
+class PatientSpec:
+    """A model and its checked parameters. Get one from `load_patient`."""
+
+    name: str
+    model: str
+    parameters: Parameters
+    description: str = ""
+    usual_effort: Effort | None = field(default=None, repr=False, compare=False)
+    """The effort that it was loaded with, which returns after a spell of another kind."""
+    instance: Patient | None = field(default=None, repr=False)
+    """The user's own object, where the model is `python`."""
+
+    @property
+    def size(self) -> Size:
+        """Which piston and circuit suit it: "adult" or "neonatal"."""
+        size: Size = getattr(self.instance or self.parameters, "size", "adult")
+        return size
+
+    @property
+    def ventilator(self) -> Table:
+        """The ventilator settings that suit it, if any."""
+        parameters = self.parameters
+        return parameters.ventilator() if isinstance(parameters, PatientParameters) else {}
+
+    def build(self, seed: int = 0) -> Patient:
+        """A patient to settle and step. For a Python patient this is the user's own object."""
+        if self.instance is None:
+            return MODELS[self.model].build(self.parameters, seed)
+        if isinstance(self.instance, SimplePatient):
+            self.instance.seed = seed
+        self.apply(self.instance)
+        return self.instance
+
+    def changed(self, changes: Mapping[str, Any]) -> "PatientSpec":
+        """A copy with some parameters changed, given as a nested table or by dotted keys."""
+        parameters = with_changes(self.parameters, changes, self.name, self.usual_effort)
+        return replace(self, parameters=parameters)
+
+    def apply(self, patient: Patient) -> None:
+        """Give a running patient these parameters, with no jump in volume or effort phase."""
+        if isinstance(patient, SimplePatient) and isinstance(self.parameters, CustomParameters):
+            patient.configure(self.parameters)
+        elif isinstance(patient, CompiledPatient) and self._describes(patient):
+            patient.configure(self.parameters)
+        elif patient is not self.instance:
+            raise InputError(
+                f"{self.name} is another model than the running patient. Start a new run with it."
+            )
+
+    def _describes(self, patient: Patient) -> bool:
+        return self.instance is None and type(patient) is MODELS[self.model].build
+
+    def to_table(self) -> Table:
+        """Everything about it as plain data, which `patient_from_table` reads back."""
+        head = {"version": FILE_VERSION, "name": self.name, "model": self.model}
+        return head | {"description": self.description} | self.parameters.model_dump(mode="json")
+
+    def save(self, path: str | Path) -> None:
+        """Write a patient file, whole or not at all."""
+        if self.instance is not None:
+            raise InputError(
+                f"{self.name} is Python code, so it cannot be saved as a patient file."
+            )
+        path = Path(path)
+        partial = path.parent / f".{path.name}.{os.getpid()}.part"
+        try:
+            partial.write_text(tomli_w.dumps(self.to_table()), encoding="utf-8")
+            partial.replace(path)
+        except OSError as error:
+            partial.unlink(missing_ok=True)
+            raise InputError(f"Cannot write the patient file {path}: {error.strerror}.") from error

@@ -1,0 +1,49 @@
+"""A CO2 mass balance: one stirred alveolar volume behind an unmixed dead space."""
+
+from hil_models.kernel import Record, kernel
+from hil_models.parameters import Parameters, quantity
+from hil_models.pipe import push_through
+from hil_models.records import layout, numbers_of
+
+DRY_GAS_MMHG = 713.0
+"""One atmosphere less water vapour at 37 °C: the partial pressure of a fraction of 1."""
+
+# Blood cannot give CO2 to a lung that already holds more than it does. Without this taper an
+# apnoea, or a breath smaller than the dead space, would raise the capnogram without limit.
+_TAPER_FROM_MMHG = 60.0
+_TAPER_TO_MMHG = 90.0
+
+
+class CarbonDioxide(Parameters):
+    """What shapes the capnogram of a model that has no blood of its own."""
+
+    production_ml_min: float = quantity(200.0, "mL/min", 0.0, 2000.0, "CO2 production")
+    dead_space_ml: float = quantity(150.0, "mL", 0.1, 1000.0, "Dead space")
+    lung_volume_ml: float = quantity(2500.0, "mL", 5.0, 8000.0, "Alveolar volume at rest")
+    start_mmhg: float = quantity(38.0, "mmHg", 0.0, 90.0, "Alveolar CO2 at the start")
+
+
+CAPNOGRAM = layout(*numbers_of(CarbonDioxide), "alveolar_mmhg", "output_ml_min", layers_mmhg=24)
+
+
+def settle_capnogram(gas: Record) -> float:
+    """Fill lung and dead space as at the end of an expiration, and return the CO2 at the mouth."""
+    gas["alveolar_mmhg"] = gas["layers_mmhg"][:] = gas["start_mmhg"]
+    gas["output_ml_min"] = gas["production_ml_min"]
+    return float(gas["start_mmhg"])
+
+
+@kernel
+def advance_capnogram(
+    gas: Record, volume_ml: float, moved_ml: float, inspired_mmhg: float, dt_s: float
+) -> float:
+    """Move gas in or out, leaving the lung at `volume_ml`, and return the CO2 at the mouth."""
+    held_ml = max(gas.lung_volume_ml + volume_ml, 0.1 * gas.lung_volume_ml, moved_ml)
+    entering = inspired_mmhg if moved_ml > 0.0 else gas.alveolar_mmhg
+    leaving = push_through(gas.layers_mmhg, gas.dead_space_ml, moved_ml, entering)
+    if moved_ml > 0.0:
+        gas.alveolar_mmhg += (leaving - gas.alveolar_mmhg) * moved_ml / held_ml
+    room = (_TAPER_TO_MMHG - gas.alveolar_mmhg) / (_TAPER_TO_MMHG - _TAPER_FROM_MMHG)
+    gas.output_ml_min = gas.production_ml_min * min(max(room, 0.0), 1.0)
+    gas.alveolar_mmhg += gas.output_ml_min / 60.0 * dt_s * DRY_GAS_MMHG / held_ml
+    return float(gas.layers_mmhg[0])

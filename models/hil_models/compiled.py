@@ -1,0 +1,168 @@
+"""What the built-in patients share: one record, stepped by a kernel once or along an array."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, Generic, Literal, TypeAlias, TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from hil_models.effort.muscles import MUSCLES, await_onset, configure_muscles
+from hil_models.effort.shapes import Effort, NoEffort
+from hil_models.kernel import Floats, Record
+from hil_models.parameters import Parameters
+from hil_models.patient import PatientState, Tangent
+from hil_models.records import blank, fill, layout
+
+Size: TypeAlias = Literal["adult", "neonatal"]
+TICK_S = 0.01
+"""The step for which `tangent` is most exact."""
+
+
+class PatientParameters(Parameters):
+    """A model's parameters, with what the bench needs to know about it."""
+
+    size: ClassVar[Size] = "adult"
+
+    effort: Effort = Field(default_factory=NoEffort, discriminator="kind", title="Effort")
+
+    def ventilator(self) -> dict[str, Any]:
+        """Settings that suit this patient on the bench."""
+        return {}
+
+    def ideal_ventilator(self) -> dict[str, Any]:
+        """The `IdealVentilator` settings under which it runs alone, as in its paper."""
+        return {"mode": "pc", "peep_cmh2o": 5.0} if self.effort.kind == "none" else {}
+
+
+def body_layout(*floats: str, extras: tuple[str, ...] = (), **nested: Any) -> np.dtype[np.void]:
+    """A patient's record. `now` holds its signals at the end of the last step."""
+    now = layout(*PatientState._fields, *extras)
+    return layout("inspired_co2_mmhg", *floats, now=now, muscles=MUSCLES, **nested)
+
+
+_Parameters = TypeVar("_Parameters", bound=PatientParameters)
+_STATE_SIZE = len(PatientState._fields)
+
+
+class CompiledPatient(ABC, Generic[_Parameters]):
+    """Meets `Patient`. A model supplies its layout, its kernels and its resting state."""
+
+    _layout: ClassVar[np.dtype[np.void]]
+    _step: ClassVar["staticmethod[[Record, Floats, bool, float, float], None]"]
+    _run: ClassVar["staticmethod[[Record, Floats, Record, Floats, float, Any], None]"]
+    _tangent: ClassVar["staticmethod[[Record, Floats], tuple[float, float, float]]"]
+
+    def __init__(self, parameters: _Parameters, seed: int = 0) -> None:
+        self._adopt(blank(self._layout))
+        self._body["muscles"]["seed"] = seed % 2**32
+        self._settled = False
+        self.configure(parameters)
+
+    def _adopt(self, body: Record) -> None:
+        self._body, self._now = body, body["now"]
+        self._extras: tuple[str, ...] = self._now.dtype.names[_STATE_SIZE:]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_body": self._body.tobytes(), "_now": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._adopt(np.frombuffer(bytearray(state["_body"]), self._layout)[0])
+
+    @property
+    def inspired_co2_mmhg(self) -> float:
+        """CO2 in the gas at the mouth, which the next inspiration draws in."""
+        return float(self._body["inspired_co2_mmhg"])
+
+    @inspired_co2_mmhg.setter
+    def inspired_co2_mmhg(self, value: float) -> None:
+        # An analyser near zero reads below it, or NaN while it warms up. Neither is a gas.
+        self._body["inspired_co2_mmhg"] = min(value, 700.0) if value > 0.0 else 0.0
+
+    @property
+    def extra_pmus_cmh2o(self) -> float:
+        """Added to the effort. A cough is positive."""
+        return float(self._body["muscles"]["extra_cmh2o"])
+
+    @extra_pmus_cmh2o.setter
+    def extra_pmus_cmh2o(self, value: float) -> None:
+        self._body["muscles"]["extra_cmh2o"] = value
+
+    def configure(self, parameters: _Parameters) -> None:
+        """Take new parameters, keeping the volume and the place in the breath."""
+        self.parameters = parameters
+        fill(self._body, parameters)
+        self._table = configure_muscles(self._body["muscles"], parameters.effort)
+        self._derive()
+
+    @abstractmethod
+    def _derive(self) -> None:
+        """Set whatever follows from the parameters, beyond their plain numbers."""
+
+    @abstractmethod
+    def _rest(self, paw_cmh2o: float) -> None:
+        """Set the state, and the signals other than Paw, flow and Pmus, to rest at a pressure."""
+
+    def settle(self, paw_cmh2o: float) -> PatientState:
+        """Start over, between breaths at this pressure, with kernels compiled and gases steady."""
+        self._restart(paw_cmh2o)
+        if not self._settled:
+            self._settled = True
+            spare = np.frombuffer(bytearray(self._body.tobytes()), self._layout)[0]
+            self._step(spare, self._table, False, float(paw_cmh2o), TICK_S)
+            self._tangent(spare, self._table)
+        return self.state
+
+    def _restart(self, paw_cmh2o: float) -> None:
+        self._rest(float(paw_cmh2o))
+        muscles, now = self._body["muscles"], self._now
+        await_onset(muscles)
+        muscles["breath"]["number"] = 0.0
+        now["paw_cmh2o"], now["flow_ml_s"], now["pmus_cmh2o"] = paw_cmh2o, 0.0, 0.0
+
+    @property
+    def state(self) -> PatientState:
+        """The patient at the end of the last step."""
+        if not self._settled:
+            self.settle(0.0)
+        return tuple.__new__(PatientState, self._now.item()[:_STATE_SIZE])
+
+    def step_pressure(self, paw_cmh2o: float, dt_s: float) -> PatientState:
+        """Hold the airway at a pressure and report the flow that it draws."""
+        if not self._settled:
+            self.settle(0.0)
+        self._step(self._body, self._table, False, float(paw_cmh2o), float(dt_s))
+        return self.state
+
+    def step_flow(self, flow_ml_s: float, dt_s: float) -> PatientState:
+        """Push a flow into the airway and report the pressure that it takes."""
+        if not self._settled:
+            self.settle(0.0)
+        self._step(self._body, self._table, True, float(flow_ml_s), float(dt_s))
+        return self.state
+
+    def run(self, source: Record, given: Floats, dt_s: float) -> dict[str, Floats]:
+        """Take one step for each of `given` under a source, and return every signal."""
+        if not self._settled:
+            self.settle(0.0)
+        rows = np.empty(len(given), self._now.dtype)
+        self._run(self._body, self._table, source, given, float(dt_s), rows)
+        return {name: rows[name].copy() for name in self._now.dtype.names}
+
+    def tangent(self) -> Tangent:
+        """Linearise about the present state, without advancing it."""
+        if not self._settled:
+            self.settle(0.0)
+        return tuple.__new__(Tangent, self._tangent(self._body, self._table))
+
+    def co2_output_ml_min(self) -> float:
+        """The CO2 that blood is now giving to the lungs."""
+        return float(self._body["co2"]["output_ml_min"])
+
+    def extra_signals(self) -> dict[str, float]:
+        """Further signals by column name."""
+        return dict(zip(self._extras, self._now.item()[_STATE_SIZE:], strict=True))
+
+
+Builder: TypeAlias = Callable[[Any, int], CompiledPatient[Any]]

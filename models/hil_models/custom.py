@@ -1,0 +1,121 @@
+"""A base for a patient written in Python, which then needs only its mechanics."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+from pydantic import Field
+
+from hil_models.capnogram import CAPNOGRAM, CarbonDioxide, advance_capnogram, settle_capnogram
+from hil_models.compiled import PatientParameters, Size
+from hil_models.effort.muscles import MUSCLES, advance_muscles, await_onset, configure_muscles
+from hil_models.patient import NAN, PatientState, Tangent
+from hil_models.records import blank, fill, layout
+
+_BODY = layout(muscles=MUSCLES, co2=CAPNOGRAM)
+_NUDGE = 1e-3
+
+
+class CustomParameters(PatientParameters):
+    """What the base class adds to a user's mechanics."""
+
+    co2: CarbonDioxide = Field(default_factory=CarbonDioxide, title="Carbon dioxide")
+
+
+class SimplePatient(ABC):
+    """Give `pressure_cmh2o`, and get a `Patient` with any effort and a capnogram.
+
+    A subclass may be a dataclass or have its own `__init__`; it need not call this one's.
+    """
+
+    size: ClassVar[Size] = "adult"
+    inspired_co2_mmhg = 0.0
+    extra_pmus_cmh2o = 0.0
+    parameters = CustomParameters()
+    state = PatientState(0.0, 0.0, 0.0, 0.0)
+    seed = 0
+
+    @abstractmethod
+    def pressure_cmh2o(self, volume_ml: float, flow_ml_s: float) -> float:
+        """The airway pressure of the passive patient. It must rise with volume and with flow."""
+
+    def configure(self, parameters: CustomParameters) -> None:
+        """Take a new effort and CO2 parameters, keeping the place in the breath."""
+        if "_body" not in vars(self):
+            self._body = blank(_BODY)
+        self.parameters = parameters
+        self._table = configure_muscles(self._body["muscles"], parameters.effort)
+        fill(self._body["co2"], parameters.co2)
+
+    def settle(self, paw_cmh2o: float) -> PatientState:
+        """Start over, between breaths at this pressure."""
+        volume_ml = self._solve(paw_cmh2o, 0.0, 1.0, 0.0)
+        for compiling in (True, False):
+            self._body = blank(_BODY)
+            self.configure(self.parameters)
+            self._body["muscles"]["seed"] = self.seed % 2**32
+            await_onset(self._body["muscles"])
+            co2_mmhg = settle_capnogram(self._body["co2"])
+            self.state = PatientState(paw_cmh2o, 0.0, volume_ml, 0.0, NAN, co2_mmhg)
+            if compiling:
+                self.step_flow(0.0, 0.01)
+        return self.state
+
+    def step_pressure(self, paw_cmh2o: float, dt_s: float) -> PatientState:
+        """Find the flow by the implicit midpoint rule."""
+        pmus = self._advance_effort(dt_s)
+        passive_cmh2o = paw_cmh2o - 0.5 * (self.state.pmus_cmh2o + pmus)
+        flow_ml_s = self._solve(passive_cmh2o, self.state.volume_ml, 0.5 * dt_s, 1.0)
+        return self._move(paw_cmh2o, flow_ml_s, pmus, dt_s)
+
+    def step_flow(self, flow_ml_s: float, dt_s: float) -> PatientState:
+        """Push a flow into the airway and report the pressure that it takes."""
+        pmus = self._advance_effort(dt_s)
+        passive_cmh2o = self.pressure_cmh2o(self.state.volume_ml + flow_ml_s * dt_s, flow_ml_s)
+        return self._move(passive_cmh2o + pmus, flow_ml_s, pmus, dt_s)
+
+    def tangent(self) -> Tangent:
+        """Linearise by finite differences."""
+        _, flow_ml_s, volume_ml, pmus, *_ = self.state
+        here = self.pressure_cmh2o(volume_ml, flow_ml_s)
+        r = (self.pressure_cmh2o(volume_ml, flow_ml_s + _NUDGE) - here) / _NUDGE
+        elastance = (self.pressure_cmh2o(volume_ml + _NUDGE, flow_ml_s) - here) / _NUDGE
+        return Tangent(1000.0 * r, 1.0 / max(elastance, 1e-6), here + pmus - r * flow_ml_s)
+
+    def co2_output_ml_min(self) -> float:
+        """The CO2 that blood is now giving to the lungs."""
+        return float(self._body["co2"]["output_ml_min"])
+
+    def extra_signals(self) -> dict[str, float]:
+        """Override this to record more columns."""
+        return {}
+
+    def _advance_effort(self, dt_s: float) -> float:
+        pmus = advance_muscles(self._body["muscles"], self._table, float(dt_s))
+        return pmus + self.extra_pmus_cmh2o
+
+    def _move(self, paw_cmh2o: float, flow_ml_s: float, pmus: float, dt_s: float) -> PatientState:
+        moved_ml = float(flow_ml_s * dt_s)
+        volume_ml = self.state.volume_ml + moved_ml
+        inspired = float(self.inspired_co2_mmhg) if self.inspired_co2_mmhg > 0.0 else 0.0
+        co2 = advance_capnogram(self._body["co2"], volume_ml, moved_ml, inspired, float(dt_s))
+        self.state = PatientState(paw_cmh2o, flow_ml_s, volume_ml, pmus, NAN, co2)
+        return self.state
+
+    def _solve(self, target_cmh2o: float, volume_ml: float, to_ml: float, to_ml_s: float) -> float:
+        """The x at which `pressure_cmh2o(volume_ml + x·to_ml, x·to_ml_s)` meets the target."""
+        from scipy.optimize import brentq
+
+        def excess(x: float) -> float:
+            return self.pressure_cmh2o(volume_ml + x * to_ml, x * to_ml_s) - target_cmh2o
+
+        at_zero = excess(0.0)
+        reach = -math.copysign(1.0, at_zero)
+        while abs(reach) < 1e6:
+            if at_zero * excess(reach) <= 0.0:
+                return float(brentq(excess, 0.0, reach, xtol=1e-9))
+            reach *= 2.0
+        raise ValueError(
+            f"{type(self).__name__}.pressure_cmh2o never reaches {target_cmh2o:.1f} cmH2O. "
+            "It must rise with volume and with flow."
+        )

@@ -1,0 +1,1 @@
+"""What the breathing muscles do. Any effort drives any patient."""

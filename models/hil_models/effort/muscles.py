@@ -1,0 +1,156 @@
+"""Plays an effort. A breath's timing is fixed at its onset, so a change never breaks its shape."""
+
+import math
+
+import numpy as np
+
+from hil_models.effort import spline
+from hil_models.effort.shapes import EFFORTS, Effort, SampledEffort, SplineEffort
+from hil_models.effort.spline import KNOT_S
+from hil_models.kernel import Floats, Record, kernel
+from hil_models.records import fill, layout, numbers_of
+
+FIRST_ONSET_S = 0.5
+NONE, SINUSOID, COSINE_RAMP, PARABOLIC, SPLINE, SAMPLED = range(len(EFFORTS))
+_KINDS = {name: code for code, name in enumerate(EFFORTS)}
+_SETTINGS = list(dict.fromkeys(name for model in EFFORTS.values() for name in numbers_of(model)))
+_NO_TABLE = np.zeros(1)
+
+BREATH = layout("number", "gain", "stretch", "active_s", "rise_s", "hold_s", "release_s")
+MUSCLES = layout(
+    *_SETTINGS,
+    *("kind", "period_s", "table_s", "seed", "clock_s", "extra_cmh2o"),
+    breath=BREATH,
+)
+
+
+def configure_muscles(muscles: Record, effort: Effort) -> Floats:
+    """Set the parameters, and return the table of spline coefficients or samples to play."""
+    kind = _KINDS[effort.kind]
+    if kind != muscles["kind"]:
+        muscles["kind"] = kind
+        muscles["peak_spread"] = muscles["period_spread"] = 0.0
+        await_onset(muscles)
+    fill(muscles, effort)
+    muscles["period_s"] = 60.0 / getattr(effort, "rate_per_min", 60.0)
+    if isinstance(effort, SampledEffort):
+        muscles["period_s"] = len(effort.samples) * effort.sample_s
+        return np.array(effort.samples)
+    if isinstance(effort, SplineEffort):
+        table = spline.normalised(effort.coefficients)
+        stretch = (effort.onset_s + effort.ti_s) / spline.NOMINAL_INSPIRATION_S
+        muscles["table_s"] = len(table) * KNOT_S * stretch
+        return table
+    return _NO_TABLE
+
+
+def await_onset(muscles: Record) -> None:
+    """Rest, with the next effort due in `FIRST_ONSET_S`."""
+    muscles["clock_s"] = -FIRST_ONSET_S
+
+
+@kernel
+def draw(muscles: Record, stream: int) -> float:
+    """A uniform number in (-1, 1) that depends only on seed, breath and stream (SplitMix64)."""
+    count = np.uint64(muscles.breath.number * 16.0 + stream + 1.0)
+    bits = (np.uint64(muscles.seed) << np.uint64(32)) + count
+    bits *= np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return (float((bits ^ (bits >> np.uint64(31))) >> np.uint64(12)) + 0.5) / 2.0**51 - 1.0
+
+
+@kernel
+def _begin_breath(muscles: Record) -> None:
+    """Draw this breath's size and timing. An effort too long for its breath is hurried to fit."""
+    breath = muscles.breath
+    breath.number += 1.0
+    if muscles.kind == NONE:
+        return
+    vary = np.int64(0)  # A typed stream number, so that `draw` is compiled once.
+    breath.gain = 1.0 + muscles.peak_spread * draw(muscles, vary)
+    breath.stretch = 1.0 + muscles.period_spread * draw(muscles, vary + 1)
+    period_s = breath.active_s = muscles.period_s * breath.stretch
+    if muscles.kind == SPLINE:
+        breath.active_s = min(muscles.table_s, period_s)
+    elif muscles.kind == PARABOLIC:
+        breath.rise_s = muscles.duty_cycle * period_s
+    elif muscles.kind == COSINE_RAMP:
+        rise_s = muscles.rise_s * (1.0 + muscles.rise_spread * draw(muscles, vary + 2))
+        release_s = muscles.release_s * (1.0 + muscles.release_spread * draw(muscles, vary + 3))
+        hold_s = max(muscles.inspiration_s - rise_s, 0.0)
+        hurry = min(period_s / (rise_s + hold_s + release_s), 1.0)
+        breath.rise_s, breath.hold_s = rise_s * hurry, hold_s * hurry
+        breath.release_s = release_s * hurry
+        breath.active_s = breath.rise_s + breath.hold_s + breath.release_s
+
+
+@kernel
+def _cosine_ramp(breath: Record, time_s: float) -> float:
+    """Anand et al., Eq. 9."""
+    if time_s < breath.rise_s:
+        return 0.5 - 0.5 * math.cos(math.pi * time_s / breath.rise_s)
+    released_s = max(time_s - breath.rise_s - breath.hold_s, 0.0)
+    return 0.5 + 0.5 * math.cos(math.pi * released_s / breath.release_s)
+
+
+@kernel
+def _parabolic(breath: Record, time_s: float) -> float:
+    """Shamohammadi et al., Eq. 28, whose time constant is T_E over the rate per minute."""
+    period_s, ti_s = breath.active_s, breath.rise_s
+    te_s = period_s - ti_s
+    if time_s < ti_s:
+        return float(time_s * (period_s - time_s) / (ti_s * te_s))
+    rate = 60.0 / period_s
+    return (math.exp(-rate * (time_s - ti_s) / te_s) - math.exp(-rate)) / (1.0 - math.exp(-rate))
+
+
+@kernel
+def _spline(table: Floats, share: float) -> float:
+    """Lindup et al., Eqs. 3 and 4. Three quadratic B-splines overlap at any time."""
+    first = int(share * len(table))
+    u = share * len(table) - first
+    total = 0.0
+    for offset, weight in enumerate((0.5 * (1.0 - u) ** 2, 0.5 + u - u * u, 0.5 * u * u)):
+        if first + offset < len(table):
+            total += weight * table[first + offset]
+    return max(total, 0.0)
+
+
+@kernel
+def pmus_after(muscles: Record, table: Floats, ahead_s: float) -> float:
+    """Muscle pressure a moment from now, within the present breath."""
+    breath, time_s = muscles.breath, muscles.clock_s + ahead_s
+    if muscles.kind == NONE or muscles.clock_s <= 0.0 or time_s >= breath.active_s:
+        return float(muscles.extra_cmh2o)
+    share = time_s / breath.active_s
+    if muscles.kind == SINUSOID:
+        size = 0.5 - 0.5 * math.cos(2.0 * math.pi * share)
+    elif muscles.kind == COSINE_RAMP:
+        size = _cosine_ramp(breath, time_s)
+    elif muscles.kind == PARABOLIC:
+        size = _parabolic(breath, time_s)
+    elif muscles.kind == SPLINE:
+        size = _spline(table, share)
+    else:
+        index = min(int(share * len(table)), len(table) - 1)
+        between = share * len(table) - index
+        size = (1.0 - between) * table[index] + between * table[(index + 1) % len(table)]
+    return float(muscles.extra_cmh2o - muscles.peak_cmh2o * breath.gain * size)
+
+
+@kernel
+def advance_muscles(muscles: Record, table: Floats, dt_s: float) -> float:
+    """Move on in time and return the muscle pressure, which is negative while inspiring."""
+    breath, waiting = muscles.breath, muscles.clock_s <= 0.0
+    muscles.clock_s += dt_s
+    if abs(muscles.clock_s) < 1e-9:  # Rounding must not move an onset by a whole step.
+        muscles.clock_s = 0.0
+    if not waiting:
+        length_s = max(breath.active_s, muscles.period_s * breath.stretch)
+        if muscles.clock_s > length_s + 1e-9:
+            muscles.clock_s = min(muscles.clock_s - length_s, dt_s)
+            waiting = True
+    if waiting and muscles.clock_s > 0.0:
+        _begin_breath(muscles)
+    return pmus_after(muscles, table, 0.0)

@@ -1,0 +1,33 @@
+"""Layouts for the one record in which a compiled patient keeps its parameters and state."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from hil_models.kernel import Record
+
+
+def layout(*floats: str, **nested: Any) -> np.dtype[np.void]:
+    """Named floats, then nested layouts and arrays. An array is given as its shape."""
+    fields: list[Any] = [(name, np.float64) for name in floats]
+    for name, kind in nested.items():
+        fields.append((name, kind) if isinstance(kind, np.dtype) else (name, np.float64, kind))
+    return np.dtype(fields, align=True)
+
+
+def blank(dtype: np.dtype[np.void]) -> Record:
+    """A zeroed record. Numba dispatches fastest when records share one `dtype` object."""
+    return np.zeros(1, dtype)[0]
+
+
+def numbers_of(model: type[BaseModel]) -> list[str]:
+    """The names of a model's numeric fields."""
+    return [name for name, field in model.model_fields.items() if field.annotation is float]
+
+
+def fill(record: Record, parameters: BaseModel) -> None:
+    """Copy each numeric parameter to the field of the same name."""
+    for name, value in vars(parameters).items():
+        if isinstance(value, int | float):
+            record[name] = value
