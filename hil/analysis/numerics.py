@@ -1,0 +1,109 @@
+"""Small compiled fits and statistics. Plain loops compile many times faster than NumPy's own."""
+
+import math
+
+from hil_models.kernel import Floats, kernel
+
+_GOLDEN = (math.sqrt(5) - 1) / 2
+_SEARCH_STEPS = 15  # Narrows a 1000-fold range to 0.5 %.
+
+
+@kernel
+def mean(values: Floats, start: int, stop: int) -> float:
+    total = 0.0
+    for i in range(start, stop):
+        total += values[i]
+    return total / (stop - start) if stop > start else math.nan
+
+
+@kernel
+def extreme(values: Floats, start: int, stop: int, sign: float) -> int:
+    """Where the first maximum (sign 1) or minimum (sign -1) is."""
+    best, best_value = start, sign * values[start]
+    for i in range(start + 1, stop):
+        if sign * values[i] > best_value:
+            best, best_value = i, sign * values[i]
+    return best
+
+
+@kernel
+def remember(recent: Floats, value: float) -> float:
+    """Add a value to the few recent ones (NaN where there are none yet) and give their median."""
+    for i in range(len(recent) - 1, 0, -1):
+        recent[i] = recent[i - 1]
+    recent[0] = value
+    count = 0
+    for each in recent:
+        count += not math.isnan(each)
+    for candidate in recent:
+        below = not_above = 0
+        for each in recent:
+            below += each < candidate
+            not_above += each <= candidate
+        if below <= count // 2 < not_above:
+            return float(candidate)
+    return math.nan
+
+
+@kernel
+def smooth(values: Floats, count: int, reach: int, out: Floats) -> None:
+    """A centred moving mean, with the end values repeated."""
+    total = 0.0
+    for i in range(-reach, reach + 1):
+        total += values[min(max(i, 0), count - 1)]
+    share = 1 / (2 * reach + 1)
+    for i in range(count):
+        out[i] = total * share
+        total += values[min(i + reach + 1, count - 1)] - values[max(i - reach, 0)]
+
+
+@kernel
+def regress(
+    y: Floats, u: Floats, v: Floats, w: Floats, start: int, stop: int
+) -> tuple[float, float, float]:
+    """Least squares for y = a·u + b·v + c·w + d. Gives a, b and the share of variance explained."""
+    y0, u0 = mean(y, start, stop), mean(u, start, stop)
+    v0, w0 = mean(v, start, stop), mean(w, start, stop)
+    uu = uv = uw = vv = vw = ww = uy = vy = wy = yy = 0.0
+    for i in range(start, stop):
+        dy, du, dv, dw = y[i] - y0, u[i] - u0, v[i] - v0, w[i] - w0
+        uu, uv, uw, uy = uu + du * du, uv + du * dv, uw + du * dw, uy + du * dy
+        vv, vw, vy = vv + dv * dv, vw + dv * dw, vy + dv * dy
+        ww, wy, yy = ww + dw * dw, wy + dw * dy, yy + dy * dy
+    # Take w out of the others, which leaves two equations.
+    uu, uv, vv = uu - uw * uw / ww, uv - uw * vw / ww, vv - vw * vw / ww
+    uy, vy = uy - uw * wy / ww, vy - vw * wy / ww
+    determinant = uu * vv - uv * uv
+    if not determinant > 1e-9 * uu * vv:
+        return math.nan, math.nan, math.nan
+    a, b = (uy * vv - vy * uv) / determinant, (vy * uu - uy * uv) / determinant
+    return a, b, (a * uy + b * vy + wy * wy / ww) / yy
+
+
+@kernel
+def _explained(x: Floats, y: Floats, count: int, rate: float) -> float:
+    sum_e = sum_ee = sum_ey = sum_y = 0.0
+    for i in range(count):
+        e = math.exp(-rate * x[i])
+        sum_e, sum_ee, sum_ey, sum_y = sum_e + e, sum_ee + e * e, sum_ey + e * y[i], sum_y + y[i]
+    return (sum_ey - sum_e * sum_y / count) ** 2 / (sum_ee - sum_e * sum_e / count)
+
+
+@kernel
+def decay_rate(x: Floats, y: Floats, count: int, lowest: float, highest: float) -> float:
+    """The k that best fits y = a + b·exp(−k·x), or NaN if it lies at either end of the range."""
+    low, high = math.log(lowest), math.log(highest)
+    left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
+    at_left = _explained(x, y, count, math.exp(left))
+    at_right = _explained(x, y, count, math.exp(right))
+    for _ in range(_SEARCH_STEPS):
+        if at_left > at_right:
+            high, right, at_right = right, left, at_left
+            left = high - _GOLDEN * (high - low)
+            at_left = _explained(x, y, count, math.exp(left))
+        else:
+            low, left, at_left = left, right, at_right
+            right = low + _GOLDEN * (high - low)
+            at_right = _explained(x, y, count, math.exp(right))
+    rate = math.exp((low + high) / 2)
+    return rate if 1.02 * lowest < rate < 0.98 * highest else math.nan

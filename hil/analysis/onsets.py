@@ -1,0 +1,211 @@
+"""Where breaths begin: a state machine that sees each sample once, so blocks may be of any length.
+
+A lobe is a stretch of inward flow. It counts as an inspiration when it stands clear of the noise
+and is not tiny beside recent ones, so no size of patient is assumed. While the ventilator is
+marking breaths, its marks decide what is a breath, and the lobe only says when flow began.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.analysis.numerics import extreme, remember
+from hil_models.kernel import Floats, Record, kernel, new_record
+
+LONGEST_BREATH_S = 60.0
+LONGEST_LOBE_S = 8.0
+"""Inward flow that lasts longer is a leak or a bias flow."""
+SHORTEST_BREATH_S = 0.1
+MARK_LAG_S = 0.75
+"""A Servo's link may lag by 500 ms, and a trigger comes some way into the patient's own flow."""
+MARKS_EXPIRE_S = 15.0
+SMOOTHING_S = 0.02
+SHORTEST_LOBE_S = 0.12
+SMALLEST_LOBE_ML = 0.25
+SMALLEST_PEAK_ML_S = 1.5
+VOLUME_SHARE = 0.12
+PEAK_SHARE = 0.25
+EDGE_SHARE = 0.06
+
+SPAN = np.dtype(
+    [("start", np.int64), ("stop", np.int64)]
+    + [(name, np.float64) for name in ("marked", "marked_ti_s", "bias_ml_s", "noise_ml_s")]
+)
+_VOLUME, _PEAK, _BIAS = range(3)
+
+
+def new_detector() -> tuple[Record, Floats]:
+    """The detector's state and its memory of recent lobes. Places are sample numbers."""
+    never = ("onset", "mark", "last_lobe", "free_lobe")
+    state = new_record(
+        (
+            *never,
+            *("seen", "flow", "flow_before", "smooth", "noise", "bias", "net_flow", "net_count"),
+            *("lobe_count", "lobe_ml", "lobe_peak", "lobe_accepted", "lobe_claimed"),
+            *("lobes", "usual_ml", "usual_peak", "previous_ml"),
+            *("phase", "number", "marked", "marked_ti_s", "saw_inspiration", "pauses"),
+        )
+    )
+    for name in never:
+        state[name] = -math.inf
+    state["phase"] = state["number"] = math.nan
+    return state, np.full((3, 7), np.nan)
+
+
+@kernel
+def _lobe_start(state: Record, flow: Floats, now: int, rate_hz: float) -> int:
+    """Walk back from the peak of the present lobe to where its flow began."""
+    floor = max(0, now - int(state.lobe_count + 0.1 * rate_hz))
+    peak = extreme(flow, max(floor, now - int(state.lobe_count) + 1), now + 1, 1.0)
+    edge = state.bias + EDGE_SHARE * max(state.lobe_peak, state.usual_peak)
+    start = peak
+    while start > floor and flow[start - 1] > edge:
+        start -= 1
+    floor = max(floor, start - int(0.06 * rate_hz))
+    while start > floor and state.bias < flow[start - 1] < flow[start]:
+        start -= 1
+    return start
+
+
+@kernel
+def _is_inspiration(state: Record, place: float, rate_hz: float) -> bool:
+    quiet_s = (place - state.last_lobe) / rate_hz
+    # Expect less after a silence, so that a patient who turns shallow is followed.
+    expectation = min(1.0, max(0.25, 10 / quiet_s))
+    return bool(
+        state.lobe_count >= SHORTEST_LOBE_S * rate_hz
+        and state.lobe_ml >= max(SMALLEST_LOBE_ML, VOLUME_SHARE * expectation * state.usual_ml)
+        and state.lobe_peak >= max(SMALLEST_PEAK_ML_S, PEAK_SHARE * expectation * state.usual_peak)
+        and state.lobe_peak >= 5 * state.noise
+    )
+
+
+@kernel
+def _begin_breath(
+    state: Record, onset: float, keep: bool, first: int, span: Record, rate_hz: float
+) -> int:
+    """Close the open breath into `span` if it is to be kept, and give how many were closed."""
+    length_s = (onset - state.onset) / rate_hz
+    if length_s < SHORTEST_BREATH_S:
+        return 0
+    if LONGEST_BREATH_S < length_s < math.inf:
+        state.pauses += 1
+    keep = keep and length_s <= LONGEST_BREATH_S
+    if keep:
+        span.start, span.stop = int(state.onset) - first, int(onset) - first
+        span.marked, span.marked_ti_s = state.marked, state.marked_ti_s
+        span.bias_ml_s, span.noise_ml_s = state.bias, state.noise
+    state.onset, state.marked, state.marked_ti_s, state.saw_inspiration = onset, 0.0, math.nan, 0.0
+    return int(keep)
+
+
+@kernel
+def _end_lobe(state: Record, recent: Floats, place: float) -> None:
+    if state.lobe_accepted:
+        state.usual_ml = remember(recent[_VOLUME], state.lobe_ml)
+        state.usual_peak = remember(recent[_PEAK], state.lobe_peak)
+        if state.lobes:  # From one lobe's end to the next, what did not come back is leak.
+            leak = remember(recent[_BIAS], state.net_flow / state.net_count)
+            if state.lobes >= 3:
+                state.bias = leak if abs(leak) > 0.05 * state.usual_peak else 0.0
+        state.lobes += 1
+        state.previous_ml, state.last_lobe = state.lobe_ml, place
+        state.net_flow = state.net_count = 0.0
+    state.lobe_count = state.lobe_ml = state.lobe_peak = 0.0
+    state.lobe_accepted = state.lobe_claimed = 0.0
+
+
+@kernel
+def _forget(state: Record, recent: Floats) -> None:
+    state.lobes = state.usual_ml = state.usual_peak = state.previous_ml = 0.0
+    for row in range(recent.shape[0]):
+        for column in range(recent.shape[1]):
+            recent[row, column] = math.nan
+
+
+@kernel
+def scan(
+    state: Record,
+    recent: Floats,
+    flow: Floats,
+    phase: Floats,
+    number: Floats,
+    first: int,
+    rate_hz: float,
+    spans: NDArray[np.void],
+) -> int:
+    """Go through the samples not yet seen, and give the number of breaths put in `spans`.
+
+    The arrays begin at sample `first`, and reach back over the open breath and the present lobe.
+    """
+    found, dt_s = 0, 1 / rate_hz
+    blend = 1 - math.exp(-dt_s / SMOOTHING_S)
+    for i in range(int(state.seen) - first, len(flow)):
+        place = float(first + i)
+        value = flow[i] if math.isfinite(flow[i]) else state.bias
+        if place >= 2:
+            # For white noise, the mean size of a second difference is 1.95 deviations.
+            roughness = abs(value - 2 * state.flow + state.flow_before) / 1.95
+            state.noise += (roughness - state.noise) / min(place - 1, 4 * rate_hz)
+        state.flow_before, state.flow = state.flow, value
+        state.smooth += blend * (value - state.smooth)
+        state.net_flow += value
+        state.net_count += 1
+
+        inward = state.smooth - state.bias
+        edge = max(0.3, 0.7 * EDGE_SHARE * max(state.usual_peak, state.lobe_peak))
+        in_lobe = inward > edge
+        if in_lobe:
+            state.lobe_count += 1
+            state.lobe_ml += inward * dt_s
+            state.lobe_peak = max(state.lobe_peak, inward)
+        # Until sizes are known a lobe is judged whole, to tell a first ripple from a first breath.
+        due = state.lobe_count > 0 and not state.lobe_accepted and (state.lobes >= 2 or not in_lobe)
+        if due and _is_inspiration(state, place, rate_hz):
+            state.lobe_accepted = 1.0
+            onset = float(first + _lobe_start(state, flow, i, rate_hz))
+            ripple = state.lobes < 2 and state.previous_ml < VOLUME_SHARE * state.lobe_ml
+            if ripple:
+                _forget(state, recent)
+            if not state.lobe_claimed:
+                state.free_lobe = onset
+            if place - state.mark > MARKS_EXPIRE_S * rate_hz:
+                found += _begin_breath(state, onset, not ripple, first, spans[found], rate_hz)
+        if state.lobe_count > LONGEST_LOBE_S * rate_hz:
+            state.bias += state.lobe_ml / LONGEST_LOBE_S
+            state.lobe_accepted = 0.0
+            _forget(state, recent)
+            in_lobe = False
+        if state.lobe_count and not in_lobe:
+            _end_lobe(state, recent, place)
+        if state.lobes and place - state.last_lobe > (120 if state.lobes >= 3 else 15) * rate_hz:
+            _forget(state, recent)
+        if state.bias > 0 and place - state.last_lobe > 15 * rate_hz and not in_lobe:
+            state.bias += inward * dt_s / 2  # A leak that has been sealed must not hide breaths.
+
+        is_mark = phase[i] == 1 and (state.phase == 0 or state.phase == 2)
+        is_mark = is_mark or (math.isnan(state.phase) and number[i] > state.number)
+        if is_mark:
+            onset = place
+            if state.lobe_count and not state.lobe_claimed:
+                onset = float(first + _lobe_start(state, flow, i, rate_hz))
+                onset = max(onset, place - math.floor(MARK_LAG_S * rate_hz))
+            elif place - state.free_lobe <= MARK_LAG_S * rate_hz:
+                onset = state.free_lobe
+            if state.lobe_accepted and not state.marked and state.onset == state.free_lobe:
+                onset = state.onset  # The flow has already opened this very breath.
+            keep = bool(state.marked or state.saw_inspiration or state.lobes >= 2)
+            found += _begin_breath(state, onset, keep, first, spans[found], rate_hz)
+            state.mark, state.marked, state.free_lobe = place, 1.0, -math.inf
+            state.lobe_claimed = 1.0 if state.lobe_count else 0.0
+        elif phase[i] == 0 and state.phase > 0:
+            state.saw_inspiration = 1.0
+            if state.marked:
+                state.marked_ti_s = (place - state.mark) * dt_s
+        if not math.isnan(phase[i]):
+            state.phase = phase[i]
+        if not math.isnan(number[i]):
+            state.number = number[i]
+    state.seen = first + len(flow)
+    return found

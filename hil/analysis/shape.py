@@ -1,0 +1,120 @@
+"""What one breath's waveforms show directly. Arrays start at the onset and have no gaps."""
+
+import math
+
+from hil.analysis.numerics import decay_rate, extreme, mean, smooth
+from hil_models.kernel import Floats, Record, kernel
+
+JOULES_PER_CMH2O_ML = 9.80665e-5
+FIT_POINTS = 32
+STILL_SHARE = 0.05
+
+
+@kernel
+def integrate(time: Floats, flow: Floats, count: int, volume: Floats) -> None:
+    """Trapezoids, with half a step for the flow that came before the first sample."""
+    total = 0.5 * flow[0] * (time[1] - time[0])
+    volume[0] = total
+    for i in range(1, count):
+        total += 0.5 * (flow[i] + flow[i - 1]) * (time[i] - time[i - 1])
+        volume[i] = total
+
+
+@kernel
+def measure_volumes(row: Record, time: Floats, flow: Floats, volume: Floats, count: int) -> int:
+    """Fill in volumes, flows and slopes, and give the first sample of expiration."""
+    # Under a leak, volume goes on rising to the end, so its top is sought before the outflow.
+    rising = extreme(volume, 0, count, 1.0)
+    peak = extreme(flow, 0, rising + 1, 1.0)
+    trough = extreme(flow, peak, count, -1.0)
+    top = extreme(volume, peak, trough + 1, 1.0)
+    cycle = trough
+    while cycle > top + 1 and flow[cycle - 1] < STILL_SHARE * flow[trough]:
+        cycle -= 1
+    row.vt_ml = volume[top] - min(0.0, volume[extreme(volume, 0, top + 1, -1.0)])
+    row.vte_ml = volume[top] - volume[extreme(volume, top, count, -1.0)]
+    row.leak_percent = 100 * (1 - row.vte_ml / row.vt_ml)
+    row.peak_flow_ml_s, row.peak_expiratory_flow_ml_s = flow[peak], -flow[trough]
+    if top > peak:  # Anand et al. 2025, section 3.2.
+        row.qslope_ml_s2 = (flow[peak] - flow[top]) / (time[top] - time[peak])
+        row.vslope_ml_s = (volume[top] - volume[peak]) / (time[top] - time[peak])
+    return max(cycle, 1)
+
+
+@kernel
+def measure_pressures(
+    row: Record, paw: Floats, flow: Floats, volume: Floats, cycle: int, count: int, rate_hz: float
+) -> None:
+    row.pip_cmh2o = paw[extreme(paw, 0, cycle, 1.0)]
+    row.mean_paw_cmh2o = mean(paw, 0, count)
+    tail = max(1, min(int(0.1 * rate_hz), (count - cycle) // 4))
+    row.peep_cmh2o = mean(paw, count - tail, count)
+    still = cycle - 1
+    while still > 0 and abs(flow[still - 1]) < STILL_SHARE * row.peak_flow_ml_s:
+        still -= 1
+    held = cycle - still
+    if held >= 0.1 * rate_hz:
+        plateau = mean(paw, still + held // 2, cycle - held // 5)
+        if plateau > row.peep_cmh2o + 1:
+            row.plateau_cmh2o = plateau
+    work = paw[0] * volume[0]
+    for i in range(1, cycle):
+        work += 0.5 * (paw[i] + paw[i - 1]) * (volume[i] - volume[i - 1])
+    row.work_j = work * JOULES_PER_CMH2O_ML
+
+
+@kernel
+def measure_co2(
+    row: Record, co2: Floats, cycle: int, count: int, rate_hz: float, spare: Floats
+) -> None:
+    # The extremes of noisy samples would lie outside the true levels.
+    smooth(co2, count, int(0.02 * rate_hz), spare)
+    row.etco2_mmhg = spare[extreme(spare, min(cycle, count - 1), count, 1.0)]
+    row.inspired_co2_mmhg = spare[extreme(spare, 0, count, -1.0)]
+
+
+@kernel
+def time_constant(
+    time: Floats, volume: Floats, cycle: int, count: int, x: Floats, y: Floats
+) -> float:
+    """Fit a·exp(−t/τ) + c to expired volume."""
+    lowest = volume[extreme(volume, cycle - 1, count, -1.0)]
+    emptied = cycle
+    while emptied < count and volume[emptied] > lowest + 0.05 * (volume[cycle - 1] - lowest):
+        emptied += 1
+    # A long wait for the next breath says nothing more, and would thin out the points that do.
+    length = min(count - cycle, 3 * (emptied - cycle))
+    if length < 6:
+        return math.nan
+    points = min(length, FIT_POINTS)
+    for point in range(points):
+        i = cycle + (2 * point + 1) * length // (2 * points)
+        x[point], y[point] = time[i] - time[cycle], volume[i]
+    return 1 / decay_rate(x, y, points, 0.1, 100.0)
+
+
+@kernel
+def flow_index(flow: Floats, cycle: int, rate_hz: float, x: Floats, y: Floats) -> float:
+    """The exponent c in flow = a + b·t^c, between the ramp and cycling (Albani et al. 2021)."""
+    peak = extreme(flow, 0, cycle, 1.0)
+    step = max(1, round(0.01 * rate_hz))
+    tens_of_ms = 100 * step / rate_hz
+    # The ramp ends where flow gains under 1 % in 10 ms; cycling starts where it loses over 10 %.
+    start = 0
+    while start + step <= peak and (
+        flow[start] < 0.8 * flow[peak] or flow[start + step] > flow[start] * 1.01**tens_of_ms
+    ):
+        start += 1
+    stop = peak
+    while stop + step < cycle and flow[stop + step] > max(
+        flow[stop] * 0.9**tens_of_ms, STILL_SHARE * flow[peak]
+    ):
+        stop += 1
+    length = stop - start
+    if length < 6 or flow[stop] > 0.9 * flow[peak]:
+        return math.nan
+    points = min(length, FIT_POINTS)
+    for point in range(points):
+        i = 1 + point * (length - 1) // (points - 1)
+        x[point], y[point] = -math.log(i / length), flow[start + i]
+    return decay_rate(x, y, points, 0.05, 50.0)

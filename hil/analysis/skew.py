@@ -1,0 +1,68 @@
+"""Estimating and correcting the delay of recorded flow behind the other channels."""
+
+import dataclasses
+
+import numpy as np
+
+from hil.analysis.tracker import BreathTracker
+from hil.records.recording import Recording
+from hil_models.kernel import Floats
+
+LARGEST_S = 0.2
+SMALLEST_S = 0.025
+"""Less is within what sampling, a loop's own delay and the inertia of gas would give."""
+SAMPLE_S = 120.0
+
+
+def estimate_flow_lag_s(recording: Recording) -> float:
+    """How far flow trails the slope of volume or, with no volume, a passive lung's pressure."""
+    rate_hz = recording.rate_hz
+    start = max(0, (len(recording) - int(SAMPLE_S * rate_hz)) // 2)
+    part = slice(start, start + int(SAMPLE_S * rate_hz))
+    flow, volume = recording["flow_ml_s"][part], recording["volume_ml"][part]
+    reach = int(LARGEST_S * rate_hz)
+    if reach < 2 or np.isfinite(flow).sum() < 10 * reach:
+        return 0.0
+    if np.isfinite(volume).any():
+        lag = _behind_volume(np.nan_to_num(flow), np.nan_to_num(volume), rate_hz, reach)
+    else:
+        lag = _behind_pressure(flow, recording["paw_cmh2o"][part], rate_hz, reach)
+    return lag / rate_hz if abs(lag) / rate_hz >= SMALLEST_S else 0.0
+
+
+def _behind_volume(flow: Floats, volume: Floats, rate_hz: float, reach: int) -> int:
+    slope = np.gradient(volume) * rate_hz
+    slope[np.abs(slope) > 2 * np.abs(flow).max()] = 0  # Volume is reset at each breath.
+    count = len(flow) - reach
+    match = np.array([slope[:count] @ flow[lag : lag + count] for lag in range(reach + 1)])
+    best = int(match.argmax())
+    alike = match[best] > 0.7 * np.linalg.norm(slope[:count]) * np.linalg.norm(flow[:count])
+    return best if alike and best < reach else 0
+
+
+def _behind_pressure(flow: Floats, paw: Floats, rate_hz: float, reach: int) -> int:
+    def misfit(lag: int) -> float:
+        block = {"flow_ml_s": _advance(flow, lag), "paw_cmh2o": paw}
+        fits = BreathTracker(rate_hz).feed_records(block)["fit_r2"]
+        return 1 - float(np.median(np.nan_to_num(fits))) if len(fits) >= 3 else 1.0
+
+    step = max(1, round(0.01 * rate_hz))
+    misfits = {lag * step: misfit(lag * step) for lag in range(-reach // step, reach // step + 1)}
+    best = min(misfits, key=misfits.__getitem__)
+    # Effort also shifts flow against pressure, but no shift then makes the lung look passive.
+    return best if misfits[best] < min(0.01, misfits[0] / 3) else 0
+
+
+def _advance(flow: Floats, lag: int) -> Floats:
+    if lag >= 0:
+        return np.concatenate([flow[lag:], np.full(lag, flow[-1])])
+    return np.concatenate([np.full(-lag, flow[0]), flow[:lag]])
+
+
+def align(recording: Recording, flow_lag_s: float) -> Recording:
+    """The recording with its flow moved earlier by this much."""
+    lag = round(flow_lag_s * recording.rate_hz)
+    if not lag:
+        return recording
+    signals = recording.signals | {"flow_ml_s": _advance(recording["flow_ml_s"], lag)}
+    return dataclasses.replace(recording, signals=signals)

@@ -1,0 +1,77 @@
+"""The breath table: one row for each complete breath."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+MEASURES = (
+    *("onset_s", "ti_s", "te_s", "rate_per_min", "vt_ml", "vte_ml", "leak_percent", "leak_ml_s"),
+    *("peak_flow_ml_s", "peak_expiratory_flow_ml_s"),
+    *("pip_cmh2o", "plateau_cmh2o", "mean_paw_cmh2o", "peep_cmh2o"),
+    *("r_cmh2o_s_l", "c_ml_cmh2o", "fit_r2", "tau_s", "work_j"),
+    *("flow_index", "qslope_ml_s2", "vslope_ml_s", "secretion_index"),
+    *("etco2_mmhg", "inspired_co2_mmhg", "pmus_peak_cmh2o", "patient_work_j"),
+    *("pmus_r_cmh2o_s_l", "pmus_c_ml_cmh2o", "pmus_rest_cmh2o"),
+)
+ASYNCHRONIES = (
+    "ineffective_efforts",
+    "double_trigger",
+    "auto_trigger",
+    "early_cycling",
+    "late_cycling",
+)
+ROW = np.dtype(
+    [(name, np.float64) for name in MEASURES]
+    + [(ASYNCHRONIES[0], np.int64)]
+    + [(name, np.bool_) for name in (*ASYNCHRONIES[1:], "marked", "passive", "effort_known")],
+    align=True,
+)
+COLUMNS: tuple[str, ...] = ROW.names or ()
+
+_BLANK = np.zeros(1, ROW)
+for _name in MEASURES:
+    _BLANK[_name] = np.nan
+
+
+def blank_rows(count: int) -> NDArray[np.void]:
+    return np.repeat(_BLANK, count)
+
+
+@dataclass(frozen=True, eq=False)
+class BreathTable:
+    """`breaths["vt_ml"]` is a column; iterating gives each breath as a dict. Unknown is NaN."""
+
+    records: NDArray[np.void]
+    simulated: bool = False
+    flow_lag_s: float = 0.0
+    """How far recorded flow trailed the other channels. It was corrected before measuring."""
+    summary: dict[str, Any] = field(default_factory=dict)
+    """The `breaths`, `mechanics`, `asynchronies` and `warnings` of `summarise`."""
+
+    columns = COLUMNS
+
+    def __len__(self) -> int:
+        return len(self.records)
+
+    def __getitem__(self, column: str) -> NDArray[Any]:
+        return self.records[column]
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        return (dict(zip(COLUMNS, row, strict=True)) for row in self.records.tolist())
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        return list(self)
+
+    @property
+    def table(self) -> "pa.Table":
+        """The breaths as an Arrow table."""
+        import pyarrow as pa
+
+        return pa.table({name: np.ascontiguousarray(self[name]) for name in COLUMNS})

@@ -1,0 +1,103 @@
+"""Breath analysis over a stream of samples."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hil.analysis import measure, onsets, shape
+from hil.analysis.table import BreathTable, blank_rows
+from hil.analysis.tally import Tally
+from hil.errors import InputError
+
+
+class BreathTracker:
+    """Feed it samples in blocks of any length; the breaths do not depend on where blocks end.
+
+    Making one compiles the kernels, so make it before a real-time loop starts. Use it from one
+    thread at a time.
+    """
+
+    def __init__(self, rate_hz: float) -> None:
+        if not 0 < rate_hz < math.inf:
+            raise InputError(f"The sampling rate must be above 0 Hz, not {rate_hz}.")
+        self._rate_hz = float(rate_hz)
+        self._detector, self._lobes = onsets.new_detector()
+        self._history, self._recent = measure.new_history()
+        self._tally = Tally()
+        self._signals = np.empty((len(measure.CHANNELS), 0))
+        self._first = 0
+        self._measure(self._scan())
+
+    def feed(self, block: Mapping[str, ArrayLike]) -> list[dict[str, Any]]:
+        """Take more samples, by column name, and give the breaths that they complete."""
+        return BreathTable(self.feed_records(block)).rows
+
+    def feed_records(self, block: Mapping[str, ArrayLike]) -> NDArray[np.void]:
+        """As `feed`, but giving a structured array, which is quicker for thousands of breaths."""
+        self._append(block)
+        spans = self._scan()
+        rows = self._measure(spans) if len(spans) else blank_rows(0)
+        if len(rows):
+            self._tally.add(rows)
+        self._trim()
+        return rows
+
+    def summary(self) -> dict[str, Any]:
+        """`breaths`, `mechanics`, `asynchronies` and `warnings`, over everything fed so far."""
+        summary = self._tally.summary()
+        if dropped := int(self._history["dropped"]):
+            summary["warnings"].append(f"Breaths left out for a gap in flow or time: {dropped}.")
+        if pauses := int(self._detector["pauses"]):
+            summary["warnings"].append(
+                f"Pauses of over {onsets.LONGEST_BREATH_S:.0f} s without a breath: {pauses}. "
+                "The breath before each is left out."
+            )
+        return summary
+
+    def _append(self, block: Mapping[str, ArrayLike]) -> None:
+        held = self._signals.shape[1]
+        count = np.size(block["time_s"] if "time_s" in block else block["flow_ml_s"])
+        signals = np.empty((len(measure.CHANNELS), held + count))
+        signals[:, :held] = self._signals
+        for row, name in enumerate(measure.CHANNELS):
+            signals[row, held:] = block.get(name, np.nan)
+        if "time_s" not in block:
+            signals[measure.TIME, held:] = (self._first + held + np.arange(count)) / self._rate_hz
+        self._signals = signals
+
+    def _scan(self) -> NDArray[np.void]:
+        signals = self._signals
+        shortest = max(1, int(onsets.SHORTEST_BREATH_S * self._rate_hz))
+        spans = np.empty(signals.shape[1] // shortest + 2, onsets.SPAN)
+        found = onsets.scan(
+            self._detector,
+            self._lobes,
+            signals[measure.FLOW],
+            signals[measure.PHASE],
+            signals[measure.NUMBER],
+            self._first,
+            self._rate_hz,
+            spans,
+        )
+        return spans[:found]
+
+    def _measure(self, spans: NDArray[np.void]) -> NDArray[np.void]:
+        longest = int(np.max(spans["stop"] - spans["start"], initial=shape.FIT_POINTS))
+        scratch = np.empty((measure.SCRATCH_ROWS, longest))
+        rows, whole = blank_rows(len(spans)), np.zeros(len(spans), np.bool_)
+        measure.measure(
+            spans, self._signals, self._history, self._recent, self._rate_hz, scratch, rows, whole
+        )
+        return rows[whole]
+
+    def _trim(self) -> None:
+        """Keep the open breath, and enough before the newest sample to find a lobe's start."""
+        seen, onset = self._detector["seen"], self._detector["onset"]
+        keep = seen - (onsets.LONGEST_LOBE_S + 1) * self._rate_hz
+        if keep - onset <= onsets.LONGEST_BREATH_S * self._rate_hz:
+            keep = min(keep, onset)
+        drop = max(0, int(keep - self._rate_hz) - 2 - self._first)
+        self._signals, self._first = self._signals[:, drop:], self._first + drop

@@ -1,0 +1,120 @@
+"""A builder for one HTML file that needs nothing else to open or print."""
+
+import base64
+import io
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
+from importlib import metadata, resources
+from numbers import Integral, Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import jinja2
+import numpy as np
+
+from hil.logs.writing import replacing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Page:
+    """Add blocks in reading order, then `write`. All text is escaped, and every method chains.
+
+    `simulated` may be a sentence that says which parts were; `passed` adds a verdict.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        *,
+        subtitle: str = "",
+        simulated: bool | str = False,
+        passed: bool | None = None,
+    ) -> None:
+        self.title, self.subtitle, self.simulated, self.passed = title, subtitle, simulated, passed
+        self._blocks: list[dict[str, Any]] = []
+
+    def heading(self, text: str, level: int = 2) -> Self:
+        return self._add("heading", text=text, level=min(max(level, 2), 4))
+
+    def paragraph(self, text: str) -> Self:
+        return self._add("paragraph", text=text)
+
+    def warnings(self, lines: Iterable[str]) -> Self:
+        """A marked list of cautions. Adds nothing if there are none."""
+        return self._add("warnings", lines=list(lines))
+
+    def key_values(self, pairs: Mapping[str, Any]) -> Self:
+        return self._add("key_values", pairs=[(key, _text(each)) for key, each in pairs.items()])
+
+    def tiles(self, figures: Iterable[tuple[str, Any, str]]) -> Self:
+        """Headline figures, each as (label, value, unit)."""
+        return self._add("tiles", tiles=[(name, _text(each), unit) for name, each, unit in figures])
+
+    def table(
+        self,
+        header: Sequence[str],
+        rows: Iterable[Sequence[Any]],
+        *,
+        passed: Sequence[bool | None] | None = None,
+        caption: str = "",
+    ) -> Self:
+        """Numbers are rounded and right-aligned. `passed` gives each row a result, or None."""
+        cells = [list(row) for row in rows]
+        numeric = [any(_is_number(row[i]) for row in cells) for i in range(len(header))]
+        results = [None] * len(cells) if passed is None else passed
+        return self._add(
+            "table",
+            header=list(header),
+            numeric=numeric,
+            rows=list(zip([[_text(cell) for cell in row] for row in cells], results, strict=True)),
+            judged=passed is not None,
+            caption=caption,
+        )
+
+    def figure(self, figure: "Figure", caption: str = "") -> Self:
+        """Embed a figure, such as one from `hil.reports.plots.new_figure`."""
+        image = io.BytesIO()
+        figure.savefig(image, format="png", dpi=144, metadata={"Software": None})
+        return self._add("figure", png=base64.b64encode(image.getvalue()).decode(), caption=caption)
+
+    def html(self) -> str:
+        source = resources.files("hil.reports").joinpath("page.html.jinja").read_text("utf-8")
+        environment = jinja2.Environment(
+            autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        )
+        return environment.from_string(source).render(
+            page=self,
+            blocks=self._blocks,
+            version=metadata.version("vent-hil"),
+            written=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %z"),
+        )
+
+    def write(self, path: str | Path) -> Path:
+        """Write the whole file or nothing."""
+        with replacing(Path(path)) as draft:
+            draft.write_text(self.html(), encoding="utf-8", errors="replace")
+        return Path(path)
+
+    def _add(self, kind: str, **content: Any) -> Self:
+        self._blocks.append({"kind": kind, **content})
+        return self
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if value is None or (_is_number(value) and not math.isfinite(value)):
+        return "–"
+    if isinstance(value, Integral) or not _is_number(value):
+        return str(value)
+    size = abs(value)
+    if size < 1:
+        return f"{value + 0.0:.3g}"
+    return f"{value:.{2 if size < 10 else 1 if size < 1000 else 0}f}"
