@@ -105,7 +105,9 @@ def _first_order(source: Record, paw: float, flow: float, dt_s: float) -> float:
     error = source.peep_cmh2o + share * source.above_peep_cmh2o - paw
     gain = source.gain_ml_s_cmh2o
     slowness = source.lag_s / dt_s + 1.0 + gain * source.load_cmh2o_s_ml
-    return float(flow + (gain * error - flow) / slowness)
+    flow += (gain * error - flow) / slowness
+    # In expiration gas only leaves. A law that also met the effort would hide it from the trigger.
+    return flow if source.inspiring else min(flow, 0.0)
 
 
 @kernel
