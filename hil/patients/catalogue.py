@@ -6,9 +6,15 @@ from importlib import resources
 from typing import NamedTuple
 
 from hil.settings import Table
+from hil_models.cardiopulmonary.parameters import CardiopulmonaryParameters
+from hil_models.cardiopulmonary.patient import CardiopulmonaryPatient
 from hil_models.compiled import Builder, PatientParameters
 from hil_models.linear import LinearParameters, LinearPatient
+from hil_models.preterm.parameters import PretermParameters
+from hil_models.preterm.patient import PretermPatient
 from hil_models.psv import PsvParameters
+from hil_models.secretion.parameters import SecretionParameters
+from hil_models.secretion.patient import SecretionPatient
 
 
 class Model(NamedTuple):
@@ -21,6 +27,9 @@ class Model(NamedTuple):
 MODELS = {
     "linear": Model(LinearParameters, LinearPatient),
     "psv": Model(PsvParameters, LinearPatient),
+    "preterm": Model(PretermParameters, PretermPatient),
+    "secretion": Model(SecretionParameters, SecretionPatient),
+    "cardiopulmonary": Model(CardiopulmonaryParameters, CardiopulmonaryPatient),
 }
 
 

@@ -63,9 +63,9 @@ class PatientSpec:
 
     def apply(self, patient: Patient) -> None:
         """Give a running patient these parameters, with no jump in volume or effort phase."""
-        if isinstance(patient, SimplePatient) and isinstance(self.parameters, CustomParameters):
-            patient.configure(self.parameters)
-        elif isinstance(patient, CompiledPatient) and self._describes(patient):
+        if (
+            isinstance(patient, SimplePatient) and isinstance(self.parameters, CustomParameters)
+        ) or (isinstance(patient, CompiledPatient) and self._describes(patient)):
             patient.configure(self.parameters)
         elif patient is not self.instance:
             raise InputError(

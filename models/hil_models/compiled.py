@@ -106,20 +106,20 @@ class CompiledPatient(ABC, Generic[_Parameters]):
 
     def settle(self, paw_cmh2o: float) -> PatientState:
         """Start over, between breaths at this pressure, with kernels compiled and gases steady."""
-        self._restart(paw_cmh2o)
+        self._rest(float(paw_cmh2o))
+        return self._start(float(paw_cmh2o))
+
+    def _start(self, paw_cmh2o: float) -> PatientState:
+        muscles, now = self._body["muscles"], self._now
+        await_onset(muscles)
+        muscles["breath"]["number"] = 0.0
+        now["paw_cmh2o"], now["flow_ml_s"], now["pmus_cmh2o"] = paw_cmh2o, 0.0, 0.0
         if not self._settled:
             self._settled = True
             spare = np.frombuffer(bytearray(self._body.tobytes()), self._layout)[0]
             self._step(spare, self._table, False, float(paw_cmh2o), TICK_S)
             self._tangent(spare, self._table)
         return self.state
-
-    def _restart(self, paw_cmh2o: float) -> None:
-        self._rest(float(paw_cmh2o))
-        muscles, now = self._body["muscles"], self._now
-        await_onset(muscles)
-        muscles["breath"]["number"] = 0.0
-        now["paw_cmh2o"], now["flow_ml_s"], now["pmus_cmh2o"] = paw_cmh2o, 0.0, 0.0
 
     @property
     def state(self) -> PatientState:
@@ -133,19 +133,22 @@ class CompiledPatient(ABC, Generic[_Parameters]):
         if not self._settled:
             self.settle(0.0)
         self._step(self._body, self._table, False, float(paw_cmh2o), float(dt_s))
-        return self.state
+        return tuple.__new__(PatientState, self._now.item()[:_STATE_SIZE])
 
     def step_flow(self, flow_ml_s: float, dt_s: float) -> PatientState:
         """Push a flow into the airway and report the pressure that it takes."""
         if not self._settled:
             self.settle(0.0)
         self._step(self._body, self._table, True, float(flow_ml_s), float(dt_s))
-        return self.state
+        return tuple.__new__(PatientState, self._now.item()[:_STATE_SIZE])
 
     def run(self, source: Record, given: Floats, dt_s: float) -> dict[str, Floats]:
         """Take one step for each of `given` under a source, and return every signal."""
         if not self._settled:
             self.settle(0.0)
+        return self._run_rows(source, given, dt_s)
+
+    def _run_rows(self, source: Record, given: Floats, dt_s: float) -> dict[str, Floats]:
         rows = np.empty(len(given), self._now.dtype)
         self._run(self._body, self._table, source, given, float(dt_s), rows)
         return {name: rows[name].copy() for name in self._now.dtype.names}

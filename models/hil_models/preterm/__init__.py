@@ -1,0 +1,1 @@
+"""The extremely preterm infant of Foster and Ellwein Fix."""

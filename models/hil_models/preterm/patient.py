@@ -1,0 +1,78 @@
+"""The infant as a `Patient`, and its static pressure-volume curves."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hil_models.capnogram import CAPNOGRAM, settle_capnogram
+from hil_models.compiled import CompiledPatient, body_layout
+from hil_models.kernel import Floats
+from hil_models.preterm import mechanics
+from hil_models.preterm.parameters import PretermParameters
+from hil_models.preterm.relations import airway_volume, lung_volume, wall_pressure
+from hil_models.records import fill, numbers_of
+from hil_models.roots import bisect
+
+_WIDEST_CMH2O = 500.0
+
+
+class PretermPatient(CompiledPatient[PretermParameters]):
+    """Also gives `lung_volume_ml` (the paper's V_A) and `pel_cmh2o` (lung elastic recoil)."""
+
+    _layout = body_layout(
+        *numbers_of(PretermParameters),
+        *("reduced", "wall_scale_ml"),
+        extras=("lung_volume_ml", "pel_cmh2o"),
+        lung=mechanics.LUNG,
+        co2=CAPNOGRAM,
+    )
+    _step = staticmethod(mechanics.step)
+    _run = staticmethod(mechanics.run)
+    _tangent = staticmethod(mechanics.tangent)
+
+    def _derive(self) -> None:
+        given, body = self.parameters, self._body
+        fill(body["co2"], given.co2)
+        body["reduced"] = given.form == "reduced"
+        relaxed = math.log1p(math.exp(-given.wall_transition_cmh2o / given.wall_range_cmh2o))
+        body["wall_scale_ml"] = given.wall_relaxed_share * (given.tlc_ml - given.rv_ml) / relaxed
+
+    def _gas_ml(self, recoil_cmh2o: float) -> float:
+        return lung_volume(self._body, recoil_cmh2o)[0] + airway_volume(self._body, recoil_cmh2o)[0]
+
+    def _resting_recoil(self, paw_cmh2o: float) -> float:
+        def excess(recoil: float) -> float:
+            return recoil + wall_pressure(self._body, self._gas_ml(recoil))[0] - paw_cmh2o
+
+        return bisect(excess, -_WIDEST_CMH2O, _WIDEST_CMH2O)
+
+    def _rest(self, paw_cmh2o: float) -> None:
+        lung, now, recoil = self._body["lung"], self._now, self._resting_recoil(paw_cmh2o)
+        lung["flow_ml_s"] = lung["pve"] = 0.0
+        lung["ptm"] = lung["pel"] = now["pel_cmh2o"] = recoil
+        lung["airway_ml"] = airway_volume(self._body, recoil)[0]
+        lung["lung_ml"] = now["lung_volume_ml"] = lung_volume(self._body, recoil)[0]
+        now["volume_ml"] = self._gas_ml(recoil) - self._gas_ml(self._resting_recoil(0.0))
+        now["ppl_cmh2o"] = paw_cmh2o - recoil
+        now["co2_mmhg"] = settle_capnogram(self._body["co2"])
+
+    def static_curves(self, recoil_cmh2o: ArrayLike) -> dict[str, Floats]:
+        """Figs. 3 and 6: at each lung recoil, the volume and the wall's and the total pressure.
+
+        As in the paper, these leave out the gas in the collapsible airway.
+        """
+        recoil = np.array(recoil_cmh2o, dtype=np.float64, ndmin=1)
+        volume_ml = np.array([lung_volume(self._body, each)[0] for each in recoil])
+        wall = np.array([wall_pressure(self._body, each)[0] for each in volume_ml])
+        return {
+            "lung_volume_ml": volume_ml,
+            "lung_cmh2o": recoil,
+            "wall_cmh2o": wall,
+            "total_cmh2o": recoil + wall,
+        }
+
+    def frc_ml(self) -> float:
+        """The paper's functional residual capacity, where the static curves' total is zero."""
+        recoil = bisect(lambda each: self.static_curves(each)["total_cmh2o"][0], 0.0, _WIDEST_CMH2O)
+        return lung_volume(self._body, recoil)[0]
