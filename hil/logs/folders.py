@@ -1,0 +1,187 @@
+"""A folder of logs as one recording: a USB stick, a Tracker log or a night on an SD card."""
+
+import dataclasses
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hil.errors import InputError
+from hil.logs import tracker_logs
+from hil.logs.options import Options
+from hil.logs.rows import MOST_VALUES
+from hil.records.recording import Recording
+
+MOST_FILES = 50_000
+_TRACKER = (".sta", ".nta")
+_OTHERS = (".txt", ".csv", ".tsv", ".dat", ".edf", ".parquet")
+_ROW_KINDS = {"servo-trends": "trend", "servo-breaths": "breath_values", "servo-events": "log"}
+
+
+def read_folder(
+    folder: Path, options: Options, read_file: Callable[[Path, Options], Recording]
+) -> Recording:
+    paths = _log_files(folder)
+    if tracker := [path for path in paths if _suffix(path) in _TRACKER]:
+        return _join(folder, _read_tracker_logs(tracker, options), [], [])
+    # On an SD card the other EDF files hold slow statistics.
+    paths = [path for path in paths if path.stem.upper().endswith("_BRP")] or paths
+    waveforms: list[Recording] = []
+    tables: list[Recording] = []
+    problems: list[str] = []
+    values = 0
+    for done, path in enumerate(paths, start=1):
+        try:
+            recording = read_file(path, dataclasses.replace(options, progress=None))
+        except InputError as error:
+            problems.append(str(error))
+            continue
+        (tables if recording.format in _ROW_KINDS else waveforms).append(recording)
+        values += len(recording) * len(recording.signals)
+        if values > MOST_VALUES:
+            raise InputError(f"{folder} holds over {MOST_VALUES:,} values. Give a part of it.")
+        if len(waveforms) > 1:
+            _check_joinable(folder, waveforms[0], waveforms[-1])
+        if options.progress:
+            options.progress(done / len(paths))
+    if not waveforms:
+        hint = f"It has tables, such as {tables[0].source}; give one of those." if tables else ""
+        raise InputError(
+            f"{folder} holds no waveform log. {hint or next(iter(problems), '')}".strip()
+        )
+    return _join(folder, waveforms, tables, [f"Left out: {each}" for each in problems])
+
+
+def _suffix(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def _log_files(folder: Path) -> list[Path]:
+    entries = list(itertools.islice(folder.rglob("*"), MOST_FILES + 1))
+    if len(entries) > MOST_FILES:
+        raise InputError(f"{folder} holds over {MOST_FILES:,} files. Give the log's own folder.")
+    return sorted(
+        path
+        for path in entries
+        if _suffix(path) in (*_TRACKER, *_OTHERS)
+        and not any(part.startswith((".", "~$")) for part in path.parts[len(folder.parts) :])
+        and path.is_file()
+    )
+
+
+def _read_tracker_logs(paths: list[Path], options: Options) -> list[Recording]:
+    series: dict[tuple[Path, str], list[Path]] = defaultdict(list)
+    for path in paths:
+        series[path.parent, tracker_logs.series_of(path)[0]].append(path)
+    curves = {key: parts for key, parts in series.items() if "curve" in key[1]} or series
+    logs = []
+    for (parent, _), parts in curves.items():
+        log = tracker_logs.read_tracker(parts, options)
+        for key, others in series.items():
+            if key[0] != parent or key in curves:
+                continue
+            if _suffix(others[0]) == ".nta":
+                log.warnings.append(f"Left out: {others[0].name}, as only curves are read in .nta.")
+                continue
+            try:
+                log.events += tracker_logs.read_companion(others, log.warnings)
+            except InputError as error:
+                log.warnings.append(f"Left out: {error}")
+        log.events.sort(key=lambda event: event["time_s"])
+        logs.append(log)
+    return logs
+
+
+def _check_joinable(folder: Path, first: Recording, other: Recording) -> None:
+    if "start" not in first.metadata or "start" not in other.metadata:
+        reason = "they do not say when they began"
+    elif first.metadata.get("serial_number") != other.metadata.get("serial_number"):
+        reason = "they are from different devices"
+    elif first.format != other.format or not math.isclose(
+        first.rate_hz, other.rate_hz, rel_tol=1e-3
+    ):
+        reason = "their formats or rates differ"
+    else:
+        return
+    names = " and ".join(Path(each.source).name for each in (first, other))
+    raise InputError(f"{folder} holds logs, such as {names}, but {reason}. Give one of them.")
+
+
+def _start(recording: Recording) -> datetime:
+    return datetime.fromisoformat(recording.metadata["start"])
+
+
+def _join(
+    folder: Path, parts: list[Recording], tables: list[Recording], warnings: list[str]
+) -> Recording:
+    """Lay recordings along their own clock, with gaps between them and overlaps read once."""
+    for other in parts[1:]:
+        _check_joinable(folder, parts[0], other)
+    joined = parts[0]
+    if len(parts) > 1:
+        parts.sort(key=_start)
+        joined = _concatenate(parts)
+    if "start" in joined.metadata:
+        for table in filter(len, tables):
+            joined.events += _rows_as_events(
+                table, (_start(table) - _start(joined)).total_seconds()
+            )
+        joined.events.sort(key=lambda event: event["time_s"])
+    warnings += [f"{Path(t.source).name}: {line}" for t in tables for line in t.warnings]
+    return dataclasses.replace(joined, source=str(folder), warnings=joined.warnings + warnings)
+
+
+def _concatenate(parts: list[Recording]) -> Recording:
+    first, period_s = parts[0], 1 / parts[0].rate_hz
+    names = list(dict.fromkeys(name for part in parts for name in part.signals))
+    pieces: dict[str, list[Any]] = {name: [] for name in names}
+    events: list[dict[str, Any]] = []
+    warnings: list[str] = []
+    end_s, repeated = -math.inf, 0
+    for part in parts:
+        name = Path(part.source).name
+        offset_s = (_start(part) - _start(first)).total_seconds() - float(part["time_s"][0])
+        signals = part.signals | {"time_s": part["time_s"] + offset_s}
+        skip = int(np.searchsorted(signals["time_s"], end_s + period_s / 2))
+        for column in names:
+            values = signals[column] if column in signals else np.full(len(part), np.nan)
+            pieces[column].append(values[skip:])
+        settings = part.metadata.get("settings", {})
+        began_s = float(signals["time_s"][0])
+        events.append({"time_s": began_s, "kind": "file", "name": name, "values": settings})
+        events += [event | {"time_s": event["time_s"] + offset_s} for event in part.events]
+        warnings += [f"{name}: {line}" for line in part.warnings]
+        end_s, repeated = max(end_s, signals["time_s"][-1]), repeated + skip
+    overlap = f" {repeated * period_s:.1f} s that overlapped were read once." if repeated else ""
+    warnings.append(f"{len(parts)} recordings were joined by their clock, gaps included.{overlap}")
+    return Recording(
+        {name: np.concatenate(pieces[name]) for name in names},
+        first.rate_hz,
+        format=first.format,
+        simulated=any(part.simulated for part in parts),
+        metadata=first.metadata | {"files": len(parts)},
+        events=events,
+        warnings=warnings,
+    )
+
+
+def _rows_as_events(table: Recording, offset_s: float) -> list[dict[str, Any]]:
+    columns = {name: values.tolist() for name, values in table.signals.items()}
+    columns |= table.metadata["text_columns"]
+    return [
+        {
+            "time_s": time_s + offset_s,
+            "kind": _ROW_KINDS[table.format],
+            "values": {
+                name: cells[row]
+                for name, cells in columns.items()
+                if name != "time_s" and (isinstance(cells[row], str) or math.isfinite(cells[row]))
+            },
+        }
+        for row, time_s in enumerate(columns["time_s"])
+    ]

@@ -1,0 +1,44 @@
+"""What a user can tell a reader."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from hil.errors import InputError, suggest
+from hil.logs.units import FACTORS, factor
+
+ROLES = {
+    "time": "time_s",
+    "pressure": "paw_cmh2o",
+    "flow": "flow_ml_s",
+    "volume": "volume_ml",
+    "co2": "co2_mmhg",
+    "phase": "phase",
+    "breath": "breath_number",
+}
+_ALIASES = {column: role for role, column in ROLES.items()} | {"paw": "pressure"}
+
+
+@dataclass
+class Options:
+    columns: Mapping[str, str | int] = field(default_factory=dict)
+    """For each role, a heading, a position counted from 1, or `none`."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    rate_hz: float | None = None
+    progress: Callable[[float], None] | None = None
+
+    def __post_init__(self) -> None:
+        self.columns = {_role(key, "--column", ROLES): each for key, each in self.columns.items()}
+        self.units = {_role(key, "--unit", FACTORS): each for key, each in self.units.items()}
+        for role, unit in self.units.items():
+            if factor(role, unit) is None:
+                known = ", ".join(FACTORS[role])
+                raise InputError(f"--unit {role}={unit} is not known. Choose from: {known}.")
+        if self.rate_hz is not None and not 0.001 <= self.rate_hz <= 100_000:
+            raise InputError(f"--rate {self.rate_hz:g} must be from 0.001 to 100000 Hz.")
+
+
+def _role(key: str, option: str, known: Mapping[str, object]) -> str:
+    role = _ALIASES.get(key.lower(), key.lower())
+    if role not in known:
+        raise InputError(f"{option} has no signal called {key}. {suggest(key, known)}")
+    return role

@@ -1,0 +1,176 @@
+"""Opening a text log however it was saved: gzipped, in any encoding, with any line ends."""
+
+import codecs
+import csv
+import gzip
+import re
+import zlib
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from pathlib import Path
+
+from hil.errors import InputError
+
+MOST_BYTES = 2_000_000_000
+LONGEST_LINE = 65_536
+HEAD_LINES = 600
+BLOCK_BYTES = 1 << 20
+WHITESPACE = " "
+"""As a delimiter: any run of spaces and tabs."""
+
+_GZIP = b"\x1f\x8b"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class TextFile:
+    """A log as blocks of whole lines. ASCII characters are single bytes in them."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.size = path.stat().st_size
+        if self.size > MOST_BYTES:
+            raise self._too_large()
+
+    def error(self, line: int, problem: str) -> InputError:
+        return InputError(f"{self.path}, line {line}: {problem}")
+
+    @cached_property
+    def head(self) -> list[str]:
+        """The first lines, from which a reader learns the layout."""
+        lines = next(self.blocks(), b"").splitlines()[:HEAD_LINES]
+        for number, line in enumerate(lines, start=1):
+            if len(line) > LONGEST_LINE:
+                raise self.too_long(number)
+        return [decode(line) for line in lines]
+
+    def all_lines(self, most: int) -> list[str]:
+        lines: list[str] = []
+        for block in self.blocks():
+            lines += [decode(line) for line in block.splitlines()]
+            if len(lines) > most:
+                raise InputError(f"{self.path} has over {most:,} lines, the limit for its kind.")
+        return lines
+
+    def blocks(self, progress: Callable[[float], None] | None = None) -> Iterator[bytes]:
+        """Only the last block can lack a line end."""
+        rest, total = b"", 0
+        for data in self._pieces(progress):
+            total += len(data)
+            if total > MOST_BYTES:
+                raise self._too_large()
+            data = rest + data
+            # A CR at the very end may be half of a CRLF.
+            end = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
+            rest = data[end:]
+            if end:
+                yield data[:end]
+            if len(rest) > LONGEST_LINE:
+                raise self.too_long(self._lines_before(total - len(rest)) + 1)
+        if rest := rest.rstrip(b"\x00\x1a"):  # Padding left by a power cut, or by DOS.
+            yield rest
+
+    def too_long(self, line: int) -> InputError:
+        return self.error(line, f"over {LONGEST_LINE:,} bytes long, so this is not a table.")
+
+    def _too_large(self) -> InputError:
+        return InputError(f"{self.path} holds over {MOST_BYTES / 1e9:g} GB of text. Split it.")
+
+    def _lines_before(self, offset: int) -> int:
+        count = 0
+        for data in self._pieces(None):
+            count += data.count(b"\n", 0, max(offset, 0))
+            if (offset := offset - len(data)) <= 0:
+                break
+        return count
+
+    def _pieces(self, progress: Callable[[float], None] | None) -> Iterator[bytes]:
+        with self.path.open("rb") as raw:
+            zipped = raw.read(2) == _GZIP
+            raw.seek(0)
+            file = gzip.GzipFile(fileobj=raw) if zipped else raw
+            try:
+                data = file.read(BLOCK_BYTES)
+                encoding = _wide_encoding(data)
+                wide = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
+                if not wide and b"\x00" in data[:512]:
+                    raise InputError(
+                        f"{self.path} is not text, EDF or Parquet. If it is a raw capture from a "
+                        "device, name its format with --format."
+                    )
+                data = data.removeprefix(codecs.BOM_UTF8)
+                while data:
+                    yield wide.decode(data).encode() if wide else data
+                    if progress:
+                        progress(raw.tell() / self.size)
+                    data = file.read(BLOCK_BYTES)
+            except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+                raise InputError(
+                    f"{self.path} is a gzip file that is cut off or damaged. Copy it again."
+                ) from error
+
+
+def _wide_encoding(start: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[0:400:2], start[1:400:2]
+    for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if zeros.count(0) > 0.7 * len(zeros) and 0 not in letters:
+            return encoding
+    return None
+
+
+def decode(line: bytes) -> str:
+    """Only names pass through here, so a wrong guess at a code page cannot change a number."""
+    try:
+        return line.decode().lstrip("\ufeff")
+    except UnicodeDecodeError:
+        return line.decode("cp1252", "replace")
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """A line's cells, unquoted and trimmed."""
+    if delimiter == WHITESPACE:
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(delimiter)]
+    cells = next(csv.reader([line.replace("\x00", "")], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
+
+
+def bare(line: str) -> str:
+    """A line without the quotes and empty cells that a spreadsheet adds."""
+    return line.strip(' \t,;|"\xa0')
+
+
+def find_delimiter(rows: list[str]) -> str:
+    """The delimiter of these data rows. A comma comes late, as it may be a decimal sign."""
+    unquoted = [re.sub(r'"[^"]*"', "q", row).strip(" ") for row in rows if bare(row)]
+
+    def in_most(pattern: str) -> bool:
+        return sum(bool(re.search(pattern, row)) for row in unquoted) > len(unquoted) / 2
+
+    for delimiter in ";|":
+        if in_most(re.escape(delimiter)):
+            return delimiter
+    if in_most(r"[^,]\t+\S"):
+        return "\t"
+    if in_most(r"^(?:[^\s,]+(?:,\d+)? +)+[^\s,]+(?:,\d+)?$"):
+        return WHITESPACE
+    return "," if in_most(",") else WHITESPACE
+
+
+def find_decimal(cells: list[str], default: str = ".") -> str:
+    """The decimal sign in these cells. `1,234` could be either, so it counts only for a tie."""
+    sure, unsure = {".": 0, ",": 0}, {".": 0, ",": 0}
+    for cell in cells:
+        if number := re.fullmatch(r"[-+−#]?([\d.,' \xa0]*)([.,])\d+(?:[eE][-+]?\d+)?", cell):
+            grouped = re.fullmatch(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}", cell)
+            if number[2] not in number[1]:
+                (unsure if grouped else sure)[number[2]] += 1
+    return max(".,", key=lambda sign: (sure[sign], unsure[sign], sign == default))
