@@ -51,3 +51,7 @@ class Emulator(Protocol):
 
     def receive(self, data: bytes, now_s: float, client: int = 0) -> bytes:
         """Take bytes from a host and return the reply. Only TCP has clients other than 0."""
+
+
+EMULATOR_MARK = "vent-hil emulator"
+"""Put in a version text by each emulator that has one, so that its data is never taken as real."""

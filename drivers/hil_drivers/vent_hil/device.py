@@ -1,0 +1,164 @@
+"""How a lab-built device behaves. `firmware_stubs/src/device.c` is the same thing in C."""
+
+import math
+
+from hil_drivers.actuation import ZERO_BAND_CMH2O, homing_flow, overruns_stroke, setpoint_range
+from hil_drivers.driver import ActuatorLimits, Role
+from hil_drivers.emulator import Plant
+from hil_drivers.vent_hil.registers import WATCHDOG_MS, Command, Fault, Flag, State
+
+_ZEROING_S = 0.1
+_HOMING_S = 30.0
+_HOMING_SLIP_STROKES = 0.1
+_OVERSHOOT_CMH2O = 2.0
+_BUSY_STEP_S = 0.005
+# Longer than a tick at 100 Hz, so that a running loop's commands do all the stepping.
+_ARMED_STEP_S = 0.0125
+
+
+class Device:
+    """The state machine, limits and watchdog, on a plant."""
+
+    def __init__(self, role: Role, plant: Plant) -> None:
+        self._role, self._plant = role, plant
+        self.state, self.fault, self.flags = State.IDLE, Fault.NONE, 0
+        self.limits = ActuatorLimits(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+        self.readings: dict[str, float] = {}
+        self.due_s = math.inf
+        self._output: float | None = None
+        self._zero_cmh2o = self._expected_ml = 0.0
+        self._zero_samples: list[float] = []
+        self._sensed_s = self._fed_s = self._began_s = -math.inf
+
+    def step(self, now_s: float) -> None:
+        """Read the sensors and enforce the limits."""
+        if now_s == self._sensed_s:
+            return
+        elapsed_s, self._sensed_s = now_s - self._sensed_s, now_s
+        self.readings = readings = dict(self._plant.measure())
+        if self._zero_cmh2o:
+            readings["paw_cmh2o"] -= self._zero_cmh2o
+        if self.state is State.ZEROING:
+            self._zero(now_s)
+        elif self.state is State.ARMED or self.state is State.HOMING:
+            if now_s - self._fed_s >= WATCHDOG_MS / 1000 - 1e-9:
+                self._trip(Fault.WATCHDOG)
+            elif not math.isfinite(sum(readings.values())):
+                self._trip(Fault.SENSOR)
+            elif self.state is State.HOMING:
+                self._home(now_s, elapsed_s)
+            elif fault := self._danger(self._output):
+                self._trip(fault)
+        self._schedule(now_s)
+
+    def obey(self, command: int, setpoint: float, now_s: float) -> None:
+        """Act on a write to the command register."""
+        self.step(now_s)
+        if self._role == "flow_sensor":
+            return
+        if command == Command.RUN:
+            if self.state is State.ARMED:
+                self._run(setpoint, now_s)
+        elif command == Command.SAFE:
+            self._rest(State.FAULT if self.fault else State.IDLE)
+        elif command == Command.CLEAR:
+            self.fault, self.flags = Fault.NONE, self.flags & Flag.LIMITS_SET
+            self._rest(State.IDLE)
+        elif self.state is State.IDLE:
+            self._begin(command, now_s)
+        elif (command, self.state) in ((Command.HOME, State.HOMING), (Command.ARM, State.ARMED)):
+            self._fed_s = now_s
+        self._schedule(now_s)
+
+    def _begin(self, command: int, now_s: float) -> None:
+        self._fed_s = self._began_s = now_s
+        if command == Command.ZERO and not self.flags & Flag.ZEROED:
+            if self._role in ("flow_generator", "cpap"):
+                self.state, self._zero_samples = State.ZEROING, []
+            else:
+                self.flags |= Flag.ZEROED
+        elif not self.flags & Flag.LIMITS_SET:
+            return
+        elif command == Command.HOME and not self.flags & Flag.HOMED:
+            if self._role == "flow_generator":
+                self.state, self._expected_ml = State.HOMING, self.readings["position_ml"]
+            else:
+                self.flags |= Flag.HOMED
+        elif command == Command.ARM and self.flags & Flag.HOMED:
+            self.state = State.ARMED
+
+    def _run(self, setpoint: float, now_s: float) -> None:
+        self._fed_s = now_s
+        if not math.isfinite(setpoint):
+            self._trip(Fault.SETPOINT)
+            return
+        least, most = setpoint_range(self._role, self.limits)
+        output = min(max(setpoint, least), most)
+        self.flags = self.flags & ~Flag.LIMITED | (output != setpoint) * Flag.LIMITED
+        if fault := self._danger(output):
+            self._trip(fault)
+        else:
+            self._drive(output)
+
+    def _zero(self, now_s: float) -> None:
+        raw_cmh2o = self.readings["paw_cmh2o"] + self._zero_cmh2o
+        self._zero_samples.append(raw_cmh2o)
+        if not abs(raw_cmh2o) <= ZERO_BAND_CMH2O:
+            self.state, self.flags = State.IDLE, self.flags | Flag.ZEROED | Flag.ZERO_SKIPPED
+        elif now_s - self._began_s >= _ZEROING_S:
+            self._zero_cmh2o = sum(self._zero_samples) / len(self._zero_samples)
+            self.state, self.flags = State.IDLE, self.flags | Flag.ZEROED
+
+    def _home(self, now_s: float, elapsed_s: float) -> None:
+        position_ml = self.readings["position_ml"]
+        self._expected_ml += (self._output or 0.0) * elapsed_s
+        slipped = (
+            abs(self._expected_ml - position_ml) > _HOMING_SLIP_STROKES * self.limits.stroke_ml
+        )
+        flow_ml_s = homing_flow(position_ml, self.limits)
+        if slipped or now_s - self._began_s > _HOMING_S:
+            self._trip(Fault.HOMING)
+        elif not flow_ml_s:
+            self.flags |= Flag.HOMED
+            self._rest(State.IDLE)
+        elif fault := self._danger(flow_ml_s):
+            self._trip(fault)
+        else:
+            self._drive(flow_ml_s)
+
+    def _danger(self, output: float | None) -> Fault | None:
+        if output is None or self._role == "co2_dosing":
+            return None
+        paw_cmh2o, limits = self.readings["paw_cmh2o"], self.limits
+        if self._role != "flow_generator":
+            high = paw_cmh2o > limits.max_pressure_cmh2o + _OVERSHOOT_CMH2O
+            return Fault.PRESSURE_HIGH if high else None
+        # A piston may still move the way that relieves the pressure.
+        if output < 0 and paw_cmh2o > limits.max_pressure_cmh2o:
+            return Fault.PRESSURE_HIGH
+        if output > 0 and paw_cmh2o < limits.min_pressure_cmh2o:
+            return Fault.PRESSURE_LOW
+        if overruns_stroke(self.readings["position_ml"], output, limits):
+            return Fault.END_OF_STROKE
+        return None
+
+    def _trip(self, fault: Fault) -> None:
+        self.fault = fault
+        self._rest(State.FAULT)
+
+    def _rest(self, state: State) -> None:
+        self.state = state
+        self._drive(None)
+
+    def _drive(self, output: float | None) -> None:
+        if output != self._output:
+            self._output = output
+            self._plant.drive(output)
+
+    def _schedule(self, now_s: float) -> None:
+        if self.state is State.ARMED:
+            self.due_s = min(now_s + _ARMED_STEP_S, self._fed_s + WATCHDOG_MS / 1000)
+        elif self.state is State.ZEROING or self.state is State.HOMING:
+            self.due_s = now_s + _BUSY_STEP_S
+        else:
+            self.due_s = math.inf

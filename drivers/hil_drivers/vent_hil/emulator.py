@@ -1,0 +1,104 @@
+"""A lab-built device's registers."""
+
+import math
+from dataclasses import astuple
+
+from hil_drivers.driver import ActuatorLimits, Role
+from hil_drivers.emulator import Plant
+from hil_drivers.modbus.codec import BUSY, ILLEGAL_ADDRESS, ILLEGAL_VALUE
+from hil_drivers.modbus.server import ModbusServer, Refused
+from hil_drivers.vent_hil import registers
+from hil_drivers.vent_hil.device import Device
+from hil_drivers.vent_hil.registers import CONTROL, IDENTITY, LIMITS, READINGS, STATUS, Flag, State
+
+_COMMAND = CONTROL.address_of("command")
+_LAST_COMMAND = max(registers.Command)
+_FIRMWARE_VERSION = 0x0100
+
+
+class VentHilEmulator(ModbusServer):
+    """Serves the register map as the firmware does, sampling at its 1 kHz."""
+
+    def __init__(self, role: Role, plant: Plant, unit_id: int, tcp: bool) -> None:
+        super().__init__(unit_id, tcp)
+        self._device = Device(role, plant)
+        self._control = bytes(CONTROL.layout.size)
+        self._identity = IDENTITY.layout.pack(
+            registers.MAGIC,
+            registers.MAP_VERSION,
+            registers.Kind[role.upper()],
+            1,
+            _FIRMWARE_VERSION,
+            0,
+            registers.WATCHDOG_MS,
+        )
+
+    @property
+    def due_s(self) -> float:
+        return self._device.due_s
+
+    def advance(self, now_s: float) -> bytes:
+        if now_s >= self._device.due_s:
+            self._device.step(now_s)
+        return b""
+
+    def read(self, function: int, address: int, count: int, now_s: float) -> bytes:
+        if STATUS.holds(address, count):
+            block, data = STATUS, self._status(now_s)
+        elif IDENTITY.holds(address, count):
+            block, data = IDENTITY, self._identity
+        elif LIMITS.holds(address, count):
+            block, data = LIMITS, LIMITS.layout.pack(*astuple(self._device.limits))
+        elif CONTROL.holds(address, count):
+            block, data = CONTROL, self._control
+        else:
+            raise Refused(ILLEGAL_ADDRESS)
+        start = 2 * (address - block.address)
+        return data[start : start + 2 * count]
+
+    def _status(self, now_s: float) -> bytes:
+        device = self._device
+        device.step(now_s)
+        return STATUS.layout.pack(
+            self._control[0] << 8 | self._control[1],
+            device.state,
+            device.fault,
+            device.flags,
+            round(now_s * 1000) & 0xFFFF,
+            *[_single(device.readings.get(name, math.nan)) for name in READINGS],
+        )
+
+    def write(self, address: int, data: bytes, now_s: float) -> None:
+        count = len(data) // 2
+        if CONTROL.holds(address, count):
+            start = 2 * (address - CONTROL.address)
+            control = self._control[:start] + data + self._control[start + len(data) :]
+            _, command, setpoint = CONTROL.layout.unpack(control)
+            if command > _LAST_COMMAND:
+                raise Refused(ILLEGAL_VALUE)
+            self._control = control
+            if address <= _COMMAND < address + count:
+                self._device.obey(command, setpoint, now_s)
+        elif (address, count) == (LIMITS.address, LIMITS.count):
+            self._set_limits(ActuatorLimits(*LIMITS.layout.unpack(data)))
+        else:
+            raise Refused(ILLEGAL_ADDRESS)
+
+    def _set_limits(self, limits: ActuatorLimits) -> None:
+        if self._device.state in (State.HOMING, State.ARMED):
+            raise Refused(BUSY)
+        if not (
+            all(map(math.isfinite, astuple(limits)))
+            and limits.min_pressure_cmh2o < limits.max_pressure_cmh2o
+            and limits.max_flow_ml_s >= 0
+            and 0 <= limits.home_ml <= limits.stroke_ml
+            and limits.max_co2_ml_min >= 0
+        ):
+            raise Refused(ILLEGAL_VALUE)
+        self._device.limits = limits
+        self._device.flags |= Flag.LIMITS_SET
+
+
+def _single(value: float) -> float:
+    """NaN for what a 32-bit float cannot hold."""
+    return value if -3e38 < value < 3e38 else math.nan
