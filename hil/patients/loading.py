@@ -62,7 +62,7 @@ def _from_file(path: Path) -> PatientSpec:
 
 def _from_table(table: Table, name: str, where: str) -> PatientSpec:
     values = dict(table)
-    head = {
+    head: Table = {
         key: values.pop(key) for key in ("name", "description", "base", "model") if key in values
     }
     for key, text in head.items():

@@ -60,7 +60,7 @@ def sine_flow(pattern: IdealVentilator, samples: int, dt_s: float) -> Floats:
     period_s = 60.0 / pattern.rate_per_min
     time_s = np.arange(samples + 1) * dt_s % period_s
     turns = np.interp(time_s, [0.0, pattern.ti_s, period_s], [0.0, 1.0, 2.0])
-    return np.diff(0.5 * pattern.vt_ml * (1.0 - np.cos(np.pi * turns))) / dt_s
+    return np.asarray(np.diff(0.5 * pattern.vt_ml * (1.0 - np.cos(np.pi * turns))) / dt_s)
 
 
 def _breathe_pattern(
@@ -147,7 +147,7 @@ def simulate(
     if np.isnan(signals["ppl_cmh2o"]).all():
         del signals["ppl_cmh2o"]
     return Recording(
-        {"time_s": (np.arange(samples) * dt_s).round(9), **signals},
+        {"time_s": np.round(np.arange(samples) * dt_s, 9).astype(np.float64), **signals},
         rate_hz=1.0 / dt_s,
         source=spec.name,
         format="simulation",

@@ -1,14 +1,14 @@
 """A patient's description, from which running patients are built."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import tomli_w
 
 from hil.errors import InputError
+from hil.logs.writing import replacing
 from hil.patients.catalogue import MODELS
 from hil.patients.changes import with_changes
 from hil.settings import Table
@@ -63,17 +63,15 @@ class PatientSpec:
 
     def apply(self, patient: Patient) -> None:
         """Give a running patient these parameters, with no jump in volume or effort phase."""
-        if (
-            isinstance(patient, SimplePatient) and isinstance(self.parameters, CustomParameters)
-        ) or (isinstance(patient, CompiledPatient) and self._describes(patient)):
-            patient.configure(self.parameters)
+        parameters = self.parameters
+        if isinstance(patient, SimplePatient) and isinstance(parameters, CustomParameters):
+            patient.configure(parameters)
+        elif self.instance is None and type(patient) is MODELS[self.model].build:
+            cast(CompiledPatient[Any], patient).configure(parameters)
         elif patient is not self.instance:
             raise InputError(
                 f"{self.name} is another model than the running patient. Start a new run with it."
             )
-
-    def _describes(self, patient: Patient) -> bool:
-        return self.instance is None and type(patient) is MODELS[self.model].build
 
     def to_table(self) -> Table:
         """Everything about it as plain data, which `patient_from_table` reads back."""
@@ -86,11 +84,5 @@ class PatientSpec:
             raise InputError(
                 f"{self.name} is Python code, so it cannot be saved as a patient file."
             )
-        path = Path(path)
-        partial = path.parent / f".{path.name}.{os.getpid()}.part"
-        try:
-            partial.write_text(tomli_w.dumps(self.to_table()), encoding="utf-8")
-            partial.replace(path)
-        except OSError as error:
-            partial.unlink(missing_ok=True)
-            raise InputError(f"Cannot write the patient file {path}: {error.strerror}.") from error
+        with replacing(Path(path)) as draft:
+            draft.write_text(tomli_w.dumps(self.to_table()), encoding="utf-8")

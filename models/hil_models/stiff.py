@@ -11,14 +11,13 @@ from hil_models.kernel import kernel
 
 GAMMA = 1.0 - math.sqrt(0.5)
 CARRY = (1.0 - GAMMA) / GAMMA - 1.0
-LONGEST_SUBSTEP_S = 0.005
 PROBE_CMH2O = 0.05
 
 
 @kernel
-def substeps(dt_s: float) -> int:
+def substeps(dt_s: float, longest_s: float) -> int:
     """How many equal parts a step is cut into."""
-    return max(math.ceil(dt_s / LONGEST_SUBSTEP_S - 1e-9), 1)
+    return max(math.ceil(dt_s / longest_s - 1e-9), 1)
 
 
 @kernel

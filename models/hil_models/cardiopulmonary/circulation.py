@@ -50,7 +50,7 @@ BLOOD = layout(
 def _unload(
     surplus: float, slope: float, blood_ml: float, mmhg_per_ml: float, held_ml: float
 ) -> float:
-    """What blood gives a store before their pressures meet. `surplus` is over the store's content."""
+    """What blood with a `surplus` of content gives a store before their pressures meet."""
     return max(blood_ml * surplus / (1.0 + blood_ml * slope * mmhg_per_ml), -held_ml)
 
 

@@ -154,10 +154,8 @@ class CardiopulmonaryPatient(CompiledPatient[CardiopulmonaryParameters]):
         body["settling"], muscles["period_spread"] = 0.0, spread
 
     def co2_output_ml_min(self) -> float:
-        """What blood is giving to the lungs, in the lungs' own gas. It ripples with each breath."""
-        blood = self._body["blood"]
-        dry_share = GAS_CONSTANTS_MMHG["dry"] / ATMOSPHERE_MMHG
-        return max(float(blood["co2_output_ml_min"] * blood["lung_ml_per_ml"]) / dry_share, 0.0)
+        """The CO2 that blood is now giving to the lungs. It ripples with each breath."""
+        return max(float(self._body["blood"]["co2_output_ml_min"]), 0.0)
 
     def gas_balance_ml(self) -> dict[str, float]:
         """Each gas in the model, less all that has entered it. Constant while parameters are."""

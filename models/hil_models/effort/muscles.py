@@ -50,7 +50,7 @@ def await_onset(muscles: Record) -> None:
 
 
 @kernel
-def draw(muscles: Record, stream: int) -> float:
+def draw(muscles: Record, stream: float) -> float:
     """A uniform number in (-1, 1) that depends only on seed, breath and stream (SplitMix64)."""
     count = np.uint64(muscles.breath.number * 16.0 + stream + 1.0)
     bits = (np.uint64(muscles.seed) << np.uint64(32)) + count
@@ -67,17 +67,16 @@ def _begin_breath(muscles: Record) -> None:
     breath.number += 1.0
     if muscles.kind == NONE:
         return
-    vary = np.int64(0)  # A typed stream number, so that `draw` is compiled once.
-    breath.gain = 1.0 + muscles.peak_spread * draw(muscles, vary)
-    breath.stretch = 1.0 + muscles.period_spread * draw(muscles, vary + 1)
+    breath.gain = 1.0 + muscles.peak_spread * draw(muscles, 0.0)
+    breath.stretch = 1.0 + muscles.period_spread * draw(muscles, 1.0)
     period_s = breath.active_s = muscles.period_s * breath.stretch
     if muscles.kind == SPLINE:
         breath.active_s = min(muscles.table_s, period_s)
     elif muscles.kind == PARABOLIC:
         breath.rise_s = muscles.duty_cycle * period_s
     elif muscles.kind == COSINE_RAMP:
-        rise_s = muscles.rise_s * (1.0 + muscles.rise_spread * draw(muscles, vary + 2))
-        release_s = muscles.release_s * (1.0 + muscles.release_spread * draw(muscles, vary + 3))
+        rise_s = muscles.rise_s * (1.0 + muscles.rise_spread * draw(muscles, 2.0))
+        release_s = muscles.release_s * (1.0 + muscles.release_spread * draw(muscles, 3.0))
         hold_s = max(muscles.inspiration_s - rise_s, 0.0)
         hurry = min(period_s / (rise_s + hold_s + release_s), 1.0)
         breath.rise_s, breath.hold_s = rise_s * hurry, hold_s * hurry

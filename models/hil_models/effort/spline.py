@@ -16,7 +16,8 @@ def basis(nominal_s: Floats) -> Floats:
     """The 30 quadratic B-splines at these nominal times, a row for each time."""
     knots_in = nominal_s[:, None] / KNOT_S - np.arange(-2, FUNCTIONS - 2)
     distance = np.abs(knots_in - 1.5)
-    return np.where(distance < 0.5, 0.75 - distance**2, 0.5 * np.maximum(1.5 - distance, 0.0) ** 2)
+    skirt = 0.5 * np.maximum(1.5 - distance, 0.0) ** 2
+    return np.asarray(np.where(distance < 0.5, 0.75 - distance**2, skirt))
 
 
 def stand_in_shape(nominal_s: Floats) -> Floats:
@@ -45,4 +46,4 @@ def normalised(coefficients: tuple[float, ...]) -> Floats:
     curve = basis(np.arange(0.0, FUNCTIONS * KNOT_S, 0.005))[:, : len(values)] @ values
     if curve.max() <= 0.0:
         raise ValueError("the curve never rises above zero; inspiration is positive here")
-    return np.trim_zeros(values / curve.max(), "b")
+    return np.array(np.trim_zeros(values / curve.max(), "b"))

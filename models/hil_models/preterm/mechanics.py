@@ -18,6 +18,8 @@ from hil_models.source import demand
 from hil_models.stiff import CARRY, GAMMA, PROBE_CMH2O, substeps, tangent_through
 
 LUNG = layout("flow_ml_s", "airway_ml", "lung_ml", "pve", "ptm", "pel")
+# A third of the inertance's time constant keeps flow within 0.4 % after a step in pressure.
+_SUBSTEP_S = 0.0034
 _TOLERANCE_CMH2O = 1e-6
 _MOST_ITERATIONS = 200
 
@@ -77,7 +79,7 @@ def _backward_euler(body: Record, by_flow: bool, drive: float, h: float) -> None
 @kernel
 def _advance(body: Record, by_flow: bool, start: float, end: float, dt_s: float) -> float:
     """Step with a drive that moves steadily from `start` to `end`, and return the mean flow."""
-    lung, count = body.lung, substeps(dt_s)
+    lung, count = body.lung, substeps(dt_s, _SUBSTEP_S)
     before_ml = lung.airway_ml + lung.lung_ml
     for part in range(count):
         flow, airway_ml, lung_ml, pve = lung.flow_ml_s, lung.airway_ml, lung.lung_ml, lung.pve

@@ -57,6 +57,10 @@ class PretermPatient(CompiledPatient[PretermParameters]):
         now["ppl_cmh2o"] = paw_cmh2o - recoil
         now["co2_mmhg"] = settle_capnogram(self._body["co2"])
 
+    def gas_volume_ml(self) -> float:
+        """All the gas in the lungs and the collapsible airway."""
+        return float(self._body["lung"]["lung_ml"] + self._body["lung"]["airway_ml"])
+
     def static_curves(self, recoil_cmh2o: ArrayLike) -> dict[str, Floats]:
         """Figs. 3 and 6: at each lung recoil, the volume and the wall's and the total pressure.
 

@@ -26,10 +26,8 @@ def gather(secretions: Record, muscles: Record, dt_s: float) -> None:
         secretions.elapsed_s += dt_s
     if muscles.breath.number != secretions.breath:
         secretions.breath = muscles.breath.number
-        radius = angle = 0.0
-        for stream in range(8, 10):
-            radius, angle = angle, draw(muscles, stream)
-        radius = secretions.k1_sd_mmhg_s_l * math.sqrt(-2.0 * math.log(0.5 + 0.5 * radius))
+        uniform, angle = 0.5 + 0.5 * draw(muscles, 8.0), draw(muscles, 9.0)
+        radius = secretions.k1_sd_mmhg_s_l * math.sqrt(-2.0 * math.log(uniform))
         secretions.tube_shift = radius * math.cos(math.pi * angle)
         secretions.trachea_shift = radius * math.sin(math.pi * angle)
 

@@ -19,6 +19,7 @@ THORAX_OFFSET_ML = 2000.0 + 70.0 - 3500.0
 
 # Eq. 7 falls to zero at very low pressures, far below any that the paper meets.
 _LOWEST_ALVEOLAR_MMHG = -15.0
+_SUBSTEP_S = 0.005
 
 AIRWAYS = layout(
     *("tube_ml", "trachea_ml", "bronchi_ml", "alveoli_ml"),
@@ -91,7 +92,7 @@ def _advance(
     body: Record, by_flow: bool, value: float, start: float, end: float, dt_s: float
 ) -> float:
     """Step while Pmus moves from `start` to `end`, and return the mean flow. Takes cmH2O."""
-    air, count = body.airways, substeps(dt_s)
+    air, count = body.airways, substeps(dt_s, _SUBSTEP_S)
     value = value if by_flow else value / CMH2O_PER_MMHG
     before_ml = air.tube_ml + air.trachea_ml + air.bronchi_ml + air.alveoli_ml
     for part in range(count):

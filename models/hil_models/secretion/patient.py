@@ -10,6 +10,8 @@ from hil_models.secretion.buildup import PROFILES, SECRETIONS
 from hil_models.secretion.index import TRACKER
 from hil_models.secretion.parameters import SecretionParameters
 
+_UNSTRESSED_ML = {"tube": 70.0, "trachea": 70.0, "bronchi": 70.0, "alveoli": 2000.0}
+
 
 class SecretionPatient(CompiledPatient[SecretionParameters]):
     """The airway is the paper's P_Ven. Its own "airway pressure", P_ET, is `tube_cmh2o`."""
@@ -30,6 +32,15 @@ class SecretionPatient(CompiledPatient[SecretionParameters]):
         """Clear the airway. Any build-up begins again."""
         secretions = self._body["secretions"]
         secretions["suctioned"], secretions["elapsed_s"] = 1.0, 0.0
+
+    def gas_volume_ml(self) -> float:
+        """All the gas in the tube, trachea, bronchi and alveoli."""
+        return sum(self.compartments_ml().values())
+
+    def compartments_ml(self) -> dict[str, float]:
+        """The volume of each, with its unstressed part."""
+        air = self._body["airways"]
+        return {name: rest + float(air[f"{name}_ml"]) for name, rest in _UNSTRESSED_ML.items()}
 
     def configure(self, parameters: SecretionParameters) -> None:
         """Take new parameters. A newly set K1 holds even after a suction."""

@@ -1,0 +1,69 @@
+"""`hil validate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, get_args
+
+import typer
+
+from hil.cli.output import JsonFlag, print_json, progress_bar
+from hil.errors import InputError
+
+if TYPE_CHECKING:
+    from hil.validation import Validation
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+    app.command()(validate)
+
+
+def validate(
+    models: Annotated[
+        list[str] | None,
+        typer.Option("--model", help="Only linear, psv, preterm, secretion or cardiopulmonary."),
+    ] = None,
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="PRESET.KEY=VALUE", help="Change a preset first."),
+    ] = None,
+    out: Annotated[Path, typer.Option(help="The HTML report.")] = Path("validation.html"),
+    as_json: JsonFlag = False,
+) -> None:
+    """Recompute the papers' results with the patient models, and write a report."""
+    from hil import validation
+    from hil.settings import parse_assignments
+
+    if out.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"The report is HTML, so --out {out} should end in .html.")
+    with progress_bar("Validating") as progress:
+        result = validation.validate(models, parse_assignments(assignments or ()), progress)
+        result.write_report(out)
+    if as_json:
+        print_json(result.to_json() | {"report": str(out)})
+    else:
+        _print_cases(result)
+        print(f"Report: {out}")
+    if not result.passed:
+        raise typer.Exit(1)
+
+
+def _print_cases(result: "Validation") -> None:
+    from hil.validation.findings import Section
+
+    width = max(len(case.name) for case in result.cases)
+    print("SIMULATED data. * marks a value on which something was calibrated.")
+    for section in get_args(Section):
+        cases = [case for case in result.cases if case.section == section]
+        source = "paper" if section == "paper" else "reference"
+        if cases:
+            heading = f"{source:>9} {'ours':>9} {'deviation':>10}  verdict unit"
+            print(f"\n{section.capitalize():<{width}} {heading}")
+        for case in cases:
+            ours = f"{case.ours:.4g}" if case.reference else f"{case.ours:.2g}"
+            deviation = f"{case.deviation:+.1f} %" if case.relative else f"{case.deviation:+.2g}"
+            verdict = ("pass" if case.passed else "FAIL") + " *" * bool(case.calibrated)
+            numbers = f"{case.reference:>9.4g} {ours:>9} {deviation:>10}"
+            print(f"{case.name:<{width}} {numbers}  {verdict:<7} {case.unit}".rstrip())
+    failed = sum(not case.passed for case in result.cases)
+    count = len(result.cases)
+    print(f"\nFAILED: {failed} of {count} cases." if failed else f"\nPassed all {count} cases.")

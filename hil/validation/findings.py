@@ -1,0 +1,97 @@
+"""What a check gives back: judged cases, and the curves behind them."""
+
+import functools
+import tomllib
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass, field
+from importlib import resources
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from hil.patients import PatientSpec
+from hil_models.kernel import Floats
+
+Section: TypeAlias = Literal["closed form", "stiff solver", "convergence", "conservation", "paper"]
+Loader: TypeAlias = Callable[[str], PatientSpec]
+
+
+@dataclass(frozen=True)
+class Case:
+    """One number of ours beside its reference. `tolerance` is in per cent if `relative`."""
+
+    section: Section
+    name: str
+    unit: str
+    reference: float
+    ours: float
+    tolerance: float
+    relative: bool = True
+    calibrated: str = ""
+    """What was tuned on this reference, which then shows agreement and not validity."""
+    model: str = ""
+
+    @property
+    def deviation(self) -> float:
+        """Ours less the reference, in the tolerance's unit."""
+        difference = float(self.ours - self.reference)
+        return 100.0 * difference / self.reference if self.relative else difference
+
+    @property
+    def deviation_unit(self) -> str:
+        """The unit of the deviation and of the tolerance."""
+        return "%" if self.relative else self.unit
+
+    @property
+    def passed(self) -> bool:
+        """NaN fails."""
+        return abs(self.deviation) <= self.tolerance
+
+    def to_json(self) -> dict[str, Any]:
+        """The case as `hil validate --json` prints it."""
+        verdict = {"deviation": self.deviation, "deviation_unit": self.deviation_unit}
+        values = {key: value for key, value in asdict(self).items() if key != "relative"}
+        return {"name": self.name, "passed": self.passed} | values | verdict
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One plot. A line whose label is in `references` is drawn dashed, or as dots if short."""
+
+    x_label: str
+    y_label: str
+    lines: dict[str, tuple[Any, Any]]
+    title: str = ""
+    references: tuple[str, ...] = ()
+    log: bool = False
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A row or grid of panels."""
+
+    section: Section
+    caption: str
+    panels: list[Panel] = field(default_factory=list)
+    columns: int = 3
+    model: str = ""
+
+
+Findings: TypeAlias = Iterator[Case | Plot]
+
+
+def error_case(section: Section, name: str, ours: Floats, exact: Floats, percent: float) -> Case:
+    """The largest error in a signal, as a share of its range."""
+    return Case(section, name, "% of range", 0.0, range_error(ours, exact), percent, relative=False)
+
+
+def range_error(ours: Floats, exact: Floats) -> float:
+    """The largest error, in per cent of the exact signal's range."""
+    return float(100.0 * np.abs(ours - exact).max() / max(np.ptp(exact), 1e-12))
+
+
+@functools.cache
+def published() -> dict[str, Any]:
+    """The papers' values."""
+    path = resources.files("hil.validation") / "published.toml"
+    return tomllib.loads(path.read_text(encoding="utf-8"))

@@ -1,0 +1,67 @@
+"""Lindup et al. (2026), Table 3."""
+
+import numpy as np
+
+from hil.patients import PatientSpec, drive, simulate
+from hil.records.recording import Recording
+from hil.validation.findings import Case, Findings, Loader, Panel, Plot, published
+from hil_models.effort.muscles import FIRST_ONSET_S
+
+_DT_S = 0.001
+_STAND_IN = "effort shape"
+
+
+def forced_breath(spec: PatientSpec, ti_s: float) -> Recording:
+    """One breath as the paper reconstructs it: triggered at the effort's onset time, for `ti_s`."""
+    spec = spec.changed({"effort": {"ti_intercept_s": ti_s, "ti_slope_s_cmh2o": 0.0}})
+    trigger_s = FIRST_ONSET_S + spec.to_table()["effort"]["onset_s"]
+    occluded = drive(spec.build(), _DT_S, flow_ml_s=np.zeros(round(trigger_s / _DT_S)))
+    trigger = max(-occluded["paw_cmh2o"][-1], 0.01)
+    forced = {"cycle_fraction": 0.0, "ti_s": ti_s, "trigger_cmh2o": trigger}
+    return simulate(spec, duration_s=trigger_s + ti_s, ventilator=forced, dt_s=_DT_S)
+
+
+def check(load: Loader) -> Findings:
+    """Each patient with its inspiratory time forced, and then left to trigger and cycle."""
+    table = published()["psv"]
+    plot = Plot(
+        "paper",
+        "Pressure-support patients with the inspiratory time forced. Dashes are Table 3's peaks.",
+        columns=5,
+    )
+    rows: dict[str, list[Panel]] = {"paw_cmh2o": [], "flow_ml_s": []}
+    for index, ti_s in enumerate(table["ti_s"]):
+        spec = load(f"psv-{index + 1}")
+        vt, paw, flow = (table[key][index] for key in ("vt_ml", "peak_paw_cmh2o", "peak_flow_ml_s"))
+        breath = forced_breath(spec, ti_s)
+        free = simulate(spec, duration_s=40.0)["volume_ml"][-1000:]
+        for name, unit, reference, ours, tolerance in (
+            ("tidal volume", "mL", vt, np.ptp(breath["volume_ml"]), 10.0),
+            ("peak Paw", "cmH2O", paw, breath["paw_cmh2o"].max(), 1.2),
+            ("peak flow", "mL/s", flow, breath["flow_ml_s"].max(), 25.0),
+            ("tidal volume, cycling by itself", "mL", vt, np.ptp(free), 20.0),
+        ):
+            relative = unit != "cmH2O"
+            yield Case(
+                "paper",
+                f"{spec.name}: {name}",
+                unit,
+                reference,
+                ours,
+                tolerance,
+                relative,
+                _STAND_IN,
+            )
+        time_s = breath["time_s"] - FIRST_ONSET_S
+        for column, label, peak in (
+            ("paw_cmh2o", "Paw (cmH2O)", paw),
+            ("flow_ml_s", "Flow (mL/s)", flow),
+        ):
+            lines = {
+                "ours": (time_s[time_s >= 0], breath[column][time_s >= 0]),
+                "paper": (time_s[time_s >= 0], np.full((time_s >= 0).sum(), peak)),
+            }
+            rows[column].append(Panel("Time (s)", label, lines, spec.name, ("paper",)))
+    for half in (slice(0, 5), slice(5, 10)):
+        plot.panels.extend(rows["paw_cmh2o"][half] + rows["flow_ml_s"][half])
+    yield plot

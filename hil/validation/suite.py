@@ -1,0 +1,86 @@
+"""Running the checks of each model, on the presets or on changed ones."""
+
+import importlib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from hil.errors import InputError, suggest
+from hil.patients import PatientSpec, load_patient, preset_names
+from hil.patients.catalogue import MODELS
+from hil.settings import Table, flatten, nest
+from hil.validation.findings import Case, Plot
+
+_COST = {"cardiopulmonary": 10.0, "preterm": 1.5}
+"""Roughly how long each model's checks take, against 1 for the rest."""
+
+
+@dataclass
+class Validation:
+    """The outcome of `validate`."""
+
+    models: list[str]
+    changes: Table
+    cases: list[Case] = field(default_factory=list)
+    plots: list[Plot] = field(default_factory=list)
+
+    @property
+    def passed(self) -> bool:
+        """Whether every case is within its tolerance."""
+        return all(case.passed for case in self.cases)
+
+    def to_json(self) -> Table:
+        """What `hil validate --json` prints."""
+        cases = [case.to_json() for case in self.cases]
+        return {"passed": self.passed, "simulated": True, "changes": self.changes, "cases": cases}
+
+    def write_report(self, path: str | Path) -> Path:
+        """Write one self-contained HTML file."""
+        from hil.validation.report import build_page
+
+        return build_page(self).write(path)
+
+
+def validate(
+    models: Iterable[str] | None = None,
+    changes: Mapping[str, Any] | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Validation:
+    """Check all models, or those named. `changes` has keys such as `preterm-treated.tlc_ml`.
+
+    A model's name in place of a preset's changes all its presets.
+    """
+    chosen = list(dict.fromkeys([models] if isinstance(models, str) else models or MODELS))
+    for model in chosen:
+        if model not in MODELS:
+            raise InputError(f"Unknown model {model}. {suggest(model, MODELS)}")
+    result = Validation(chosen, flatten(changes or {}))
+    specs = _changed_presets(chosen, nest(result.changes))
+    total, done = sum(_COST.get(model, 1.0) for model in chosen), 0.0
+    for model in chosen:
+        for finding in importlib.import_module(f"{__package__}.{model}").check(specs.__getitem__):
+            if isinstance(finding, Plot):
+                result.plots.append(replace(finding, model=model))
+            else:
+                result.cases.append(replace(finding, model=model))
+        done += _COST.get(model, 1.0)
+        if progress:
+            progress(done / total)
+    return result
+
+
+def _changed_presets(models: list[str], changes: Table) -> dict[str, PatientSpec]:
+    specs = {name: spec for name in preset_names() if (spec := load_patient(name)).model in models}
+    for target, table in changes.items():
+        names = [name for name, spec in specs.items() if target in (name, spec.model)]
+        if not names or not isinstance(table, Mapping):
+            raise InputError(
+                f"A change needs the form PRESET.KEY or MODEL.KEY, for a model that is being "
+                f"checked; {target} is not one. {suggest(target, [*models, *specs])}"
+            )
+        for name in names:
+            before, specs[name] = specs[name].to_table(), specs[name].changed(table)
+            if specs[name].to_table()["effort"]["kind"] != before["effort"]["kind"]:
+                raise InputError(f"{name} is validated with its paper's kind of effort. Keep that.")
+    return specs
