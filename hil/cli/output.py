@@ -1,7 +1,5 @@
 """Options and printing that the commands share."""
 
-import json
-import math
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -9,13 +7,22 @@ from typing import Annotated, Any
 
 import typer
 
+from hil import strict_json
+
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. May be repeated."),
 ]
+RigArgument = Annotated[
+    str, typer.Argument(metavar="RIG", help="A rig file, or psv, lung, neonatal or cpap.")
+]
+PatientOption = Annotated[
+    str | None, typer.Option("--patient", help="A preset from `hil patients`, or a patient file.")
+]
+SeedOption = Annotated[int, typer.Option("--seed", min=0, help="Seeds all noise and variation.")]
 
-_BREATH_LINES = (
+BREATH_LINES = (
     ("vt_ml", "Tidal volume", "mL", 1.0),
     ("rate_per_min", "Rate", "/min", 1.0),
     ("pip_cmh2o", "Peak pressure", "cmH2O", 1.0),
@@ -27,19 +34,9 @@ _BREATH_LINES = (
 )
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {str(key): _plain(each) for key, each in value.items()}
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def print_json(result: Mapping[str, Any]) -> None:
     """Print strict JSON, in which NaN is null."""
-    print(json.dumps(_plain(result), default=str))
+    print(strict_json.dumps(result))
 
 
 def print_summary(summary: Mapping[str, Any], as_json: bool) -> None:
@@ -51,8 +48,8 @@ def print_summary(summary: Mapping[str, Any], as_json: bool) -> None:
         print("SIMULATED data")
     count = summary["breaths"]["count"]
     print(f"{summary['duration_s']:.1f} s, {summary['samples']} samples, {count} complete breaths")
-    values = _plain({**summary["breaths"], **(summary["mechanics"] or {})})
-    for key, label, unit, scale in _BREATH_LINES:
+    values = strict_json.plain({**summary["breaths"], **(summary["mechanics"] or {})})
+    for key, label, unit, scale in BREATH_LINES:
         if values.get(key) is not None:
             print(f"  {label:<18}{values[key] * scale:8.1f} {unit}")
     for warning in summary["warnings"]:

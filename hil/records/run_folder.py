@@ -47,7 +47,9 @@ def new_folder(out: str | Path | None, stem: str) -> Path:
             except FileExistsError:
                 continue
     except OSError as error:
-        raise InputError(f"Cannot make {wanted}: {error.strerror}. Choose another --out.") from error
+        raise InputError(
+            f"Cannot make {wanted}: {error.strerror}. Choose another --out."
+        ) from error
     return folder
 
 
@@ -63,6 +65,7 @@ def read_run(path: str | Path) -> Recording:
     warnings: list[str] = []
     signals = _read_signals(folder / SIGNALS, warnings)
     events = _read_events(folder / EVENTS, warnings)
+    _blank_suspect_spans(signals, events, warnings)
     try:
         summary = json.loads((folder / SUMMARY).read_bytes())
         manifest |= {"timing": summary["timing"], "ended": summary["ended"]}
@@ -112,6 +115,19 @@ def _read_signals(path: Path, warnings: list[str]) -> dict[str, Any]:
         raise InputError(f"Cannot read the signals in {path}: {error}.") from error
     table = pa.Table.from_batches(batches, reader.schema)
     return {name: np.array(table[name], dtype=np.float64) for name in table.column_names}
+
+
+def _blank_suspect_spans(
+    signals: dict[str, Any], events: list[dict[str, Any]], warnings: list[str]
+) -> None:
+    """A Servo's checksum can follow its samples by a breath, long after they were written."""
+    spans = [each for each in events if each["kind"] == "device_bad_frame" and "since_s" in each]
+    for span in spans:
+        first, last = np.searchsorted(signals["time_s"], (span["since_s"], span["time_s"]))
+        for column in span["columns"]:
+            signals[column][first : last + 1] = np.nan
+    if spans:
+        warnings.append(f"{len(spans)} stretches failed their checksum, and are shown as gaps.")
 
 
 def _read_events(path: Path, warnings: list[str]) -> list[dict[str, Any]]:

@@ -1,0 +1,113 @@
+"""Faults injected into one simulated device.
+
+| kind    | what it does                            | `amount` (default)                |
+|---------|-----------------------------------------|-----------------------------------|
+| drop    | loses bytes, both ways                  | share of bytes (0.01)             |
+| corrupt | flips a bit in bytes, both ways         | share of bytes (0.01)             |
+| split   | delivers replies in pieces, 0.5 ms apart | most bytes in a piece (8)        |
+| late    | holds back what the device sends        | seconds (0.05)                    |
+| unplug  | the port goes away                      |                                   |
+| stuck   | sensors repeat their last reading       |                                   |
+| nan     | sensors report no value                 |                                   |
+| offset  | sensors read too high                   | in the channel's own unit (500)   |
+| standby | the ventilator goes to standby          |                                   |
+| drift   | the device's clock runs fast            | share of its speed (0.001)        |
+"""
+
+import math
+import random
+from collections import deque
+
+from hil.rigs.schema import Fault, FaultKind
+from hil_drivers.driver import Sample
+
+_DEFAULT_AMOUNTS = {
+    "drop": 0.01, "corrupt": 0.01, "split": 8.0, "late": 0.05, "offset": 500.0, "drift": 0.001
+}  # fmt: skip
+_PIECE_GAP_S = 0.0005
+
+
+def _amount(fault: Fault) -> float:
+    return _DEFAULT_AMOUNTS[fault.kind] if fault.amount is None else fault.amount
+
+
+class DeviceFaults:
+    """The faults of one device, and its line to the host, which they act on."""
+
+    def __init__(self, seed: str) -> None:
+        self.active: list[Fault] = []
+        self._schedule: list[tuple[float, float, Fault]] = []
+        self._random = random.Random(seed)
+        self._held: dict[str, float] = {}
+        self._in_flight: dict[int, deque[tuple[float, bytes]]] = {}
+
+    def add(self, fault: Fault, origin_s: float) -> None:
+        """Schedule a fault, whose `at_s` counts from `origin_s`."""
+        start_s = origin_s + fault.at_s
+        end_s = math.inf if fault.duration_s is None else start_s + fault.duration_s
+        self._schedule.append((start_s, end_s, fault))
+
+    def update(self, now_s: float) -> None:
+        """Decide which faults are in force."""
+        if self._schedule:
+            self._schedule = [entry for entry in self._schedule if now_s < entry[1]]
+            self.active = [fault for start_s, _, fault in self._schedule if start_s <= now_s]
+
+    def has(self, kind: FaultKind) -> bool:
+        """Whether such a fault is in force."""
+        return bool(self.active) and any(fault.kind == kind for fault in self.active)
+
+    def total(self, kind: FaultKind) -> float:
+        """The summed amount of such faults in force."""
+        return sum(_amount(fault) for fault in self.active if fault.kind == kind)
+
+    def sense(self, sample: dict[str, float]) -> Sample:
+        """Spoil what the sensors read."""
+        for fault in self.active:
+            for channel in (fault.channel,) if fault.channel else sample:
+                if fault.kind == "stuck":
+                    sample[channel] = self._held.get(channel, sample[channel])
+                elif fault.kind == "nan" and channel != "phase":
+                    sample[channel] = math.nan
+                elif fault.kind == "offset" and channel != "phase":
+                    sample[channel] += _amount(fault)
+        self._held = sample
+        return sample
+
+    def damage(self, data: bytes) -> bytes:
+        """Spoil bytes on their way in either direction."""
+        if not self.active:
+            return data
+        if self.has("unplug"):
+            return b""
+        chance = self._random.random
+        if share := self.total("drop"):
+            data = bytes(byte for byte in data if chance() >= share)
+        if share := self.total("corrupt"):
+            flip = self._random.randrange
+            data = bytes(byte ^ 1 << flip(8) if chance() < share else byte for byte in data)
+        return data
+
+    def send(self, data: bytes, now_s: float, client: int) -> None:
+        """Put the device's bytes on the line to a host."""
+        line = self._in_flight.setdefault(client, deque(maxlen=4096))
+        if not self.active:
+            line.append((now_s, data))
+            return
+        data, arrival_s = self.damage(data), now_s + self.total("late")
+        most = max(round(self.total("split")), 1) if self.has("split") else 0
+        while data:
+            size = self._random.randint(1, most) if most else len(data)
+            line.append((arrival_s, data[:size]))
+            data, arrival_s = data[size:], arrival_s + _PIECE_GAP_S
+
+    def arrived(self, now_s: float, client: int) -> bytes:
+        """Take the bytes that have reached a host."""
+        line, data = self._in_flight.get(client), b""
+        while line and line[0][0] <= now_s:
+            data += line.popleft()[1]
+        return data
+
+    def forget(self, client: int) -> None:
+        """Discard what was on its way to a host that has gone."""
+        self._in_flight.pop(client, None)

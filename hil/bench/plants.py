@@ -1,0 +1,134 @@
+"""What each emulator can sense and drive in the shared circuit."""
+
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hil.bench.faults import DeviceFaults
+from hil.records.recording import Recording
+from hil_drivers.driver import Phase, Role, Sample
+from hil_models.equipment.ventilator import BREATH_VALUES
+
+if TYPE_CHECKING:
+    from hil.bench.virtual import VirtualBench
+
+_SENSORS: dict[Role, dict[str, str]] = {
+    "ventilator": {"flow_ml_s": "patient_ml_s", "paw_cmh2o": "paw_cmh2o"},
+    "flow_generator": {
+        "flow_ml_s": "piston_ml_s", "position_ml": "position_ml", "paw_cmh2o": "paw_cmh2o"
+    },
+    "cpap": {"paw_cmh2o": "paw_cmh2o", "flow_ml_s": "supply_ml_s"},
+    "co2_analyser": {"co2_mmhg": "co2_mmhg"},
+    "co2_dosing": {"co2_ml_min": "dosing_ml_min"},
+    "paw_output": {"paw_cmh2o": "output_cmh2o"},
+    "flow_sensor": {"flow_ml_s": "piston_ml_s", "paw_cmh2o": "paw_cmh2o"},
+}  # fmt: skip
+_NOISE = {"flow_ml_s": "flow_ml_s", "paw_cmh2o": "pressure_cmh2o", "co2_mmhg": "co2_mmhg"}
+
+
+def _normals(seed: list[int]) -> Iterator[float]:
+    generator = np.random.default_rng(seed)
+    while True:
+        yield from generator.standard_normal(1024).tolist()
+
+
+class CircuitPlant:
+    """One role's sensors, with their noise and faults, and its actuator."""
+
+    def __init__(self, bench: "VirtualBench", role: Role, faults: DeviceFaults, seed: int) -> None:
+        self._bench, self._role, self._faults = bench, role, faults
+        self._fields = dict(_SENSORS[role])
+        if role == "flow_sensor" and not bench.circuit.state["has_gas"]:
+            self._fields["flow_ml_s"] = "patient_ml_s"
+        self._normal: Callable[[], float] = _normals([seed, list(_SENSORS).index(role)]).__next__
+
+    def measure(self) -> Sample:
+        return self._faults.sense(self._sense())
+
+    def drive(self, setpoint: float | None) -> None:
+        self._bench.command(self._role, setpoint)
+
+    def _sense(self) -> dict[str, float]:
+        state, noise = self._bench.state_now(), self._bench.settings.noise
+        sample = {}
+        for channel, field in self._fields.items():
+            sample[channel] = float(state[field])
+            if channel in _NOISE:
+                sample[channel] += getattr(noise, _NOISE[channel]) * self._normal()
+        return sample
+
+
+class SimulatedVentilator(CircuitPlant):
+    """The circuit's ventilator, as its screen and data link show it."""
+
+    def _sense(self) -> dict[str, float]:
+        sample, vent = super()._sense(), self._bench.circuit.ventilator
+        sample["flow_ml_s"] /= 1.0 + self._bench.settings.ventilator.volume_error
+        sample["volume_ml"], sample["phase"] = float(vent["volume_ml"]), float(vent["phase"])
+        sample["co2_mmhg"] = math.nan
+        return sample
+
+    @property
+    def standby(self) -> bool:
+        return self._bench.settings.ventilator.standby or self._faults.has("standby")
+
+    @property
+    def breath_count(self) -> int:
+        return int(self._bench.circuit.ventilator["breaths"])
+
+    def breath_values(self) -> Mapping[str, float]:
+        vent = self._bench.circuit.ventilator
+        values = {name: float(vent[f"last_{name}"]) for name in BREATH_VALUES}
+        o2_percent = self._bench.settings.ventilator.o2_percent
+        return values | {"o2_percent": o2_percent} if self.breath_count else {}
+
+    def settings(self) -> Mapping[str, float | str]:
+        return self._bench.ventilator_screen
+
+    def alarms(self) -> Collection[str]:
+        vent = self._bench.circuit.ventilator
+        states = (
+            ("pressure_high", vent["pressure_alarm"]),
+            ("apnoea", vent["quiet_s"] >= vent["apnoea_s"]),
+            ("disconnection", vent["disconnection_alarm"]),
+        )
+        return [name for name, active in states if active]
+
+
+class RecordedVentilator:
+    """A recording in the ventilator's place. It starts when the rig is armed, and repeats."""
+
+    breath_count = 0
+
+    def __init__(self, bench: "VirtualBench", recording: Recording, faults: DeviceFaults) -> None:
+        self._bench, self._recording, self._faults = bench, recording, faults
+        columns = {name: recording[name] for name in ("flow_ml_s", "paw_cmh2o", "volume_ml")}
+        by_flow = np.where(columns["flow_ml_s"] > 0, Phase.INSPIRATION, Phase.EXPIRATION)
+        phase = recording.signals.get("phase", by_flow)
+        self._columns = columns | {
+            "co2_mmhg": recording["co2_mmhg"],
+            "phase": np.where(np.isnan(phase), by_flow, phase),
+        }
+
+    def measure(self) -> Sample:
+        index = int(self._bench.running_s * self._recording.rate_hz + 1e-6) % len(self._recording)
+        sample = {name: float(column[index]) for name, column in self._columns.items()}
+        return self._faults.sense(sample)
+
+    def drive(self, setpoint: float | None) -> None:
+        """A ventilator's link takes no commands."""
+
+    @property
+    def standby(self) -> bool:
+        return self._faults.has("standby")
+
+    def breath_values(self) -> Mapping[str, float]:
+        return {}
+
+    def settings(self) -> Mapping[str, float | str]:
+        return {}
+
+    def alarms(self) -> Collection[str]:
+        return ()

@@ -1,0 +1,251 @@
+"""Emulators, their lines and the circuit behind them, moved forward together in time."""
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+
+from hil.bench.faults import DeviceFaults
+from hil.bench.plants import CircuitPlant, RecordedVentilator, SimulatedVentilator
+from hil.rigs.rig import Rig
+from hil.rigs.roles import driver_options
+from hil.rigs.schema import BenchSettings, Fault
+from hil_drivers.catalogue import INSTRUMENTS
+from hil_drivers.clock import Clock
+from hil_drivers.driver import Role
+from hil_drivers.emulator import Emulator, Plant
+from hil_drivers.errors import AbsentError, PortError
+from hil_models.equipment.circuit import STEP_S, Circuit, Layout
+from hil_models.kernel import Record
+
+Controller = Callable[[float, float], float]
+"""A ventilator of the user's own: (time in s, Paw in cmH2O) to flow in mL/s."""
+
+CONTROLLER_PERIOD_S = 0.005
+
+_LAYOUTS: dict[str, Layout] = {"psv": "no gas", "lung": "ventilator", "cpap": "mask"}
+_COMMANDS = {
+    "flow_generator": "piston_command_ml_s",
+    "cpap": "blower_command_cmh2o",
+    "co2_dosing": "dosing_command_ml_min",
+    "paw_output": "output_command_cmh2o",
+}
+_SHOWN_IN_MODE = {
+    "vc": ("vt_ml", "rate_per_min", "ti_s", "pause_s"),
+    "pc": ("above_peep_cmh2o", "rate_per_min", "ti_s", "rise_s"),
+    "psv": ("above_peep_cmh2o", "rise_s", "cycle_fraction"),
+}
+
+
+@dataclass
+class _Station:
+    """An emulator with a clock of its own, which a fault can make drift."""
+
+    emulator: Emulator
+    faults: DeviceFaults
+    clients: set[int] = field(default_factory=set)
+    ahead_s: float = 0.0
+
+
+class VirtualBench:
+    """The simulated half of a rig. It does no I/O, and moves only when given a later time."""
+
+    def __init__(
+        self,
+        rig: Rig,
+        roles: Collection[Role],
+        seed: int,
+        now: Callable[[], float],
+        tcp: bool = False,
+    ) -> None:
+        self._scheduled_faults = [f for f in rig.settings.bench.faults if f.device in roles]
+        self.circuit = Circuit(
+            _LAYOUTS[rig.settings.kind], rig.settings.bench, "co2_dosing" in roles
+        )
+        self.configure(rig.settings.bench)
+        self.controller: Controller | None = None
+        self._now_s = self._physics_s = now()
+        self._started_s: float | None = None
+        self._controller_due_s = math.inf
+        self._commands: list[tuple[float, int, str, float]] = []
+        self._order = itertools.count()
+        self.ventilating = False
+        self.driven_since_s: dict[Role, float] = {}
+        """When each actuator last left its safe state."""
+        self._stations = {role: self._make_station(rig, role, seed, tcp) for role in roles}
+
+    def _make_station(self, rig: Rig, role: Role, seed: int, tcp: bool) -> _Station:
+        faults = DeviceFaults(f"{seed} {role}")
+        plant: Plant
+        if role == "ventilator" and self.settings.ventilator_log:
+            from hil.logs import read
+
+            plant = RecordedVentilator(self, read(self.settings.ventilator_log), faults)
+        else:
+            kind = SimulatedVentilator if role == "ventilator" else CircuitPlant
+            plant = kind(self, role, faults, seed)
+        device = rig.settings.devices[role]
+        options = driver_options(role, device, rig.source)
+        return _Station(INSTRUMENTS[device.driver].emulator(role, plant, options, tcp=tcp), faults)
+
+    def configure(self, settings: BenchSettings) -> None:
+        """Change the equipment's settings, as an operator's hands would."""
+        self.settings = settings
+        self.circuit.configure(settings)
+        ventilator = settings.ventilator
+        trigger = "trigger_flow_ml_s" if ventilator.trigger_flow_ml_s else "trigger_cmh2o"
+        shown = (
+            "mode",
+            "peep_cmh2o",
+            "o2_percent",
+            trigger,
+            *_SHOWN_IN_MODE.get(ventilator.mode, ()),
+        )
+        self.ventilator_screen: Mapping[str, float | str] = (
+            {}
+            if ventilator.mode == "external"
+            else {name: getattr(ventilator, name) for name in shown}
+        )
+
+    def ventilate(self, on: bool, now_s: float) -> None:
+        """Start the ventilator, or seal the circuit as an operator would for calibration."""
+        self.advance(now_s)
+        self.state_now()
+        self.ventilating = on
+        self._controller_due_s = now_s if on and self.controller else math.inf
+
+    def begin(self, now_s: float) -> None:
+        """Mark the start of the run, from which faults and a recorded ventilator count."""
+        if self._started_s is None:
+            self._started_s = now_s
+            for fault in self._scheduled_faults:
+                self.inject(fault, now_s)
+
+    def inject(self, fault: Fault, now_s: float) -> None:
+        """Add a fault, whose `at_s` counts from now."""
+        self._stations[fault.device].faults.add(fault, now_s)
+
+    @property
+    def running_s(self) -> float:
+        """The time since `begin`."""
+        return 0.0 if self._started_s is None else max(self._now_s - self._started_s, 0.0)
+
+    def advance(self, now_s: float) -> None:
+        """Let every emulator do the work that has come due, in order."""
+        while now_s > self._now_s:
+            # Rounding must never leave a due time just out of reach.
+            self._move_to(min(max(self.due_s, self._now_s + 1e-6), now_s))
+
+    @property
+    def due_s(self) -> float:
+        """When an emulator or the user's controller next has work."""
+        due_s = self._controller_due_s
+        for station in self._stations.values():
+            due_s = min(due_s, station.emulator.due_s - station.ahead_s)
+        return due_s
+
+    def _move_to(self, time_s: float) -> None:
+        elapsed_s, self._now_s = time_s - self._now_s, time_s
+        for station in self._stations.values():
+            faults = station.faults
+            faults.update(time_s)
+            if faults.active:
+                station.ahead_s += elapsed_s * faults.total("drift")
+            own_s = time_s + station.ahead_s + 1e-9
+            if station.emulator.due_s <= own_s and (data := station.emulator.advance(own_s)):
+                for client in station.clients:
+                    faults.send(data, time_s, client)
+        if self.controller is not None and time_s >= self._controller_due_s:
+            flow_ml_s = self.controller(self.running_s, float(self.state_now()["paw_cmh2o"]))
+            if not math.isfinite(flow_ml_s):
+                raise ValueError(f"the controller returned a flow of {flow_ml_s}")
+            self.circuit.ventilator["external_flow_ml_s"] = flow_ml_s
+            self._controller_due_s += CONTROLLER_PERIOD_S
+
+    def state_now(self) -> Record:
+        """The circuit's true state. Physics runs only when something asks for it."""
+        commands = self._commands
+        while commands and commands[0][0] <= self._now_s:
+            due_s, _, name, value = heapq.heappop(commands)
+            self._run_physics(due_s)
+            self.circuit.state[name] = value
+        self._run_physics(self._now_s)
+        return self.circuit.state
+
+    def _run_physics(self, until_s: float) -> None:
+        steps = round((until_s - self._physics_s) / STEP_S)
+        if steps > 0:
+            ventilator = self._stations.get("ventilator")
+            resting = ventilator is not None and ventilator.faults.has("standby")
+            self.circuit.state["ventilating"] = self.ventilating and not resting
+            self.circuit.state["sealed"] = not self.ventilating
+            self.circuit.advance(steps)
+            self._physics_s += steps * STEP_S
+
+    def command(self, role: Role, setpoint: float | None) -> None:
+        """Pass an emulator's output to the circuit, after that actuator's delay."""
+        if setpoint is None:
+            self.driven_since_s.pop(role, None)
+        else:
+            self.driven_since_s.setdefault(role, self._now_s)
+        delay_s = 0.0
+        if role == "flow_generator":
+            delay_s = self.settings.piston.delay_s
+        elif role == "paw_output":
+            delay_s = self.settings.paw_output.delay_s
+        entry = (self._now_s + delay_s, next(self._order), _COMMANDS[role], setpoint or 0.0)
+        heapq.heappush(self._commands, entry)
+
+    def attach(self, role: Role, client: int = 0) -> None:
+        """Plug a host into a device."""
+        self._stations[role].faults.forget(client)
+        self._stations[role].clients.add(client)
+
+    def detach(self, role: Role, client: int = 0) -> None:
+        """Take a host off a device."""
+        self._stations[role].faults.forget(client)
+        self._stations[role].clients.discard(client)
+
+    def unplugged(self, role: Role) -> bool:
+        """Whether a fault has taken this device's port away."""
+        return self._stations[role].faults.has("unplug")
+
+    def write(self, role: Role, data: bytes, client: int = 0) -> None:
+        """Bytes from a host reach a device now."""
+        station = self._stations[role]
+        if data := station.faults.damage(data):
+            reply = station.emulator.receive(data, self._now_s + station.ahead_s, client)
+            if reply:
+                station.faults.send(reply, self._now_s, client)
+
+    def read(self, role: Role, client: int = 0) -> bytes:
+        """The bytes from a device that have reached a host by now."""
+        return self._stations[role].faults.arrived(self._now_s, client)
+
+
+class BenchTransport:
+    """The in-memory line between a driver and its emulator."""
+
+    def __init__(self, bench: VirtualBench, role: Role, clock: Clock) -> None:
+        self._bench, self._role, self._clock = bench, role, clock
+
+    async def open(self) -> None:
+        self._catch_up(AbsentError)
+        self._bench.attach(self._role)
+
+    def read(self) -> bytes:
+        self._catch_up(PortError)
+        return self._bench.read(self._role)
+
+    def write(self, data: bytes) -> None:
+        self._catch_up(PortError)
+        self._bench.write(self._role, data)
+
+    def close(self) -> None:
+        self._bench.detach(self._role)
+
+    def _catch_up(self, error: type[PortError]) -> None:
+        self._bench.advance(self._clock.now())
+        if self._bench.unplugged(self._role):
+            raise error("The simulated port is unplugged.")

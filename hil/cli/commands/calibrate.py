@@ -1,0 +1,47 @@
+"""`hil calibrate`."""
+
+from contextlib import suppress
+from typing import Annotated
+
+import typer
+
+from hil.cli.output import JsonFlag, RigArgument, SetOption, print_json
+from hil.errors import BenchFault, InputError
+
+
+def calibrate(
+    rig: RigArgument,
+    assignments: SetOption = None,
+    fast: Annotated[
+        bool, typer.Option("--fast", help="Use a virtual clock. Simulated only.")
+    ] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Measure a rig's delay, lag and gas compliance. The piston moves: seal the circuit first."""
+    from hil.loop.running import conduct
+    from hil.loop.session import Session
+    from hil.rigs.rig import load_rig
+    from hil.settings import parse_assignments
+
+    unset = dict.fromkeys(("delay_s", "lag_s", "gas_ml_cmh2o", "ventilator_gain"))
+    changes = parse_assignments(assignments or []) | {f"compensation.{key}": None for key in unset}
+    loaded = load_rig(rig, changes=changes | {"breathing.source": "patient"})
+    session = Session(loaded, fast=fast, record=False)
+
+    async def measure(session: Session) -> None:
+        with suppress(InputError):  # The figures stand even if they rule the patient out.
+            await session.arm()
+
+    conduct(session, measure)
+    if not session.calibration:
+        raise BenchFault("The ventilator did not answer a step in pressure. Try between breaths.")
+    if as_json:
+        print_json({"simulated": session.simulated, "compensation": session.calibration})
+        return
+    print(f"# Measured on a{' SIMULATED' * session.simulated} rig. Put this in the rig file.")
+    print("[compensation]", *(f"{k} = {v}" for k, v in session.calibration.items()), sep="\n")
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+    app.command()(calibrate)

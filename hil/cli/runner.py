@@ -1,0 +1,51 @@
+"""Carries out a run for `hil run` and `hil demo`, in the console or the terminal."""
+
+import os
+import sys
+from typing import Any
+
+from hil.cli.output import print_summary
+from hil.cli.terminal import terminal_view
+from hil.errors import BenchFault
+from hil.loop.running import RunPlan, conduct
+
+
+def has_display() -> bool:
+    """Whether a window can be opened."""
+    named = any(os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))
+    return named or sys.platform in ("win32", "darwin")
+
+
+def carry_out(plan: RunPlan, gui: bool, as_json: bool) -> dict[str, Any]:
+    """Run, and return the summary. A fault that ended the run is in it, and is not raised."""
+    if gui and has_display():
+        from hil.console import run_with_console
+
+        return run_with_console(plan)
+    if gui:
+        print("There is no display, so the numbers are shown here.", file=sys.stderr)
+    session = plan.session()
+    quiet = plan.fast or (as_json and not sys.stderr.isatty())
+    companions = plan.companions if quiet else (*plan.companions, terminal_view)
+    try:
+        conduct(session, plan.arm_and_follow, companions)
+    except BenchFault as error:
+        if error is not session.fault:
+            raise
+    return session.summary()
+
+
+def report(summary: dict[str, Any], as_json: bool) -> None:
+    """Print a run's result, then raise the fault that ended it, if one did."""
+    print_summary(summary, as_json)
+    if not as_json:
+        timing = summary["timing"]
+        print(
+            "Devices: " + ", ".join(f"{role} {kind}" for role, kind in summary["devices"].items())
+        )
+        if timing["late_p99_ms"] is not None:
+            late = f"99 % within {timing['late_p99_ms']:.2f} ms of their deadline"
+            print(f"Timing: {timing['ticks']} ticks, {timing['missed']} missed, {late}")
+        print(f"Recorded in {summary['folder']}")
+    if summary["fault"]:
+        raise BenchFault(summary["fault"])

@@ -1,0 +1,1 @@
+"""What joins readings to commands in each kind of rig, and makes up for the delay between."""

@@ -1,0 +1,137 @@
+"""Measures what the rig adds, by sending small steps through the drivers and reading the answer."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hil.coupling.coupling import Setpoints, Setup, reading_time
+from hil.coupling.predictor import PistonResponse
+from hil.coupling.pressure import VentilatorResponse
+from hil.errors import BenchFault
+from hil_drivers.driver import Role
+from hil_models.kernel import Floats
+
+PISTON_SHARE = 0.025
+"""Of `limits.max_flow_ml_s`. It moves the pressure in a sealed circuit by about 2.5 cmH2O."""
+LONGEST_DELAY_S = 0.2
+GOOD_FIT = 0.9
+"""The least share of a signal's variance that a fit must explain."""
+
+
+class Probe:
+    """Plays (duration, setpoint) steps to one actuator, holding the others at zero."""
+
+    def __init__(self, setup: Setup, role: Role, steps: Sequence[tuple[float, float]]) -> None:
+        self._setup, self._role, self._steps = setup, role, steps
+        self._idle: Setpoints = {each: 0.0 for each, d in setup.devices.items() if d.actuator}
+        self.duration_s = sum(duration_s for duration_s, _ in steps)
+        self._start_s = math.nan
+        self.changes: list[tuple[float, float]] = []
+        """(time, size) of each change in the setpoint."""
+        self._setpoint = steps[0][1]
+        self._readings: list[tuple[float, float, float, float]] = []
+
+    def step(self, now_s: float, previous_s: float) -> Setpoints:
+        """See `Stepper`."""
+        if math.isnan(self._start_s):
+            self._start_s = now_s
+        flow, pressure = self._setup.sources.flow, self._setup.sources.pressure
+        if flow.fresh:
+            time_s = reading_time(flow, now_s, previous_s) - self._start_s
+            position_ml = self._setup.devices[self._role].value("position_ml")
+            reading = (time_s, flow.value("flow_ml_s"), pressure.value("paw_cmh2o"), position_ml)
+            self._readings.append(reading)
+        remaining_s = now_s - self._start_s + 1e-6
+        for duration_s, setpoint in self._steps:  # noqa: B007 (the last one holds afterwards)
+            remaining_s -= duration_s
+            if remaining_s < 0:
+                break
+        if setpoint != self._setpoint:
+            self.changes.append((now_s - self._start_s, setpoint - self._setpoint))
+            self._setpoint = setpoint
+        return self._idle | {self._role: setpoint}
+
+    def readings(self) -> Floats:
+        """Rows of time, flow, pressure and position."""
+        return np.array(self._readings).T
+
+
+def piston_probe(setup: Setup) -> Probe:
+    """Four small strokes in and out, which end where they began."""
+    flow_ml_s = PISTON_SHARE * setup.rig.settings.limits.max_flow_ml_s
+    strokes = [(0.1, -flow_ml_s), (0.1, flow_ml_s)] * 4
+    return Probe(setup, "flow_generator", [(0.03, 0.0), *strokes, (0.17, 0.0)])
+
+
+def ventilator_probe(setup: Setup, rest_cmh2o: float) -> Probe:
+    """A rise, then a dip too shallow to trigger a breath, which brings the flow back to rest."""
+    steps = [(0.2, 0.0), (0.1, 0.6), (0.25, -0.2), (0.15, 0.0)]
+    return Probe(setup, "paw_output", [(each_s, rest_cmh2o + step) for each_s, step in steps])
+
+
+def _explained(residual: Floats, signal: Floats) -> float:
+    return 1.0 - float(np.mean(residual**2)) / max(float(np.var(signal)), 1e-12)
+
+
+def fit_piston(probe: Probe, sealed: bool) -> PistonResponse:
+    """Fit a delay and a lag to the flow, and a compliance to the pressure."""
+    time_s, flow_ml_s, paw_cmh2o, position_ml = probe.readings()
+    change_s, size = np.array(probe.changes).T
+    delay_s, lag_s, span_s = LONGEST_DELAY_S / 2, 0.05, LONGEST_DELAY_S / 2
+    # A narrowing grid, since an optimiser's import alone would outlast the devices' watchdogs.
+    for _ in range(5):
+        delays = np.clip(delay_s + span_s * np.linspace(-1, 1, 11), 0.0, None)
+        lags = np.clip(lag_s + span_s * np.linspace(-0.5, 0.5, 7), 1e-4, None)
+        since_s = np.maximum(time_s[:, None] - change_s - delays[:, None, None, None], 0.0)
+        residuals = (1 - np.exp(-since_s / lags[:, None, None])) @ size - flow_ml_s
+        best = np.unravel_index(np.argmin((residuals**2).sum(axis=2)), residuals.shape[:2])
+        delay_s, lag_s, span_s = float(delays[best[0]]), float(lags[best[1]]), span_s / 2.5
+    if _explained(residuals[best], flow_ml_s) < GOOD_FIT:
+        raise BenchFault(
+            "The piston did not follow its calibration strokes. Check its drive and its flow scale."
+        )
+    gas = _fit_gas(time_s, paw_cmh2o, position_ml) if sealed else None
+    return PistonResponse(round(delay_s, 4), round(lag_s, 4), gas)
+
+
+def _fit_gas(time_s: Floats, paw_cmh2o: Floats, position_ml: Floats) -> float:
+    """Pressure = −volume / compliance, less what a small leak has let out."""
+    leaked = np.concatenate(
+        [[0.0], np.cumsum((paw_cmh2o[1:] + paw_cmh2o[:-1]) / 2 * np.diff(time_s))]
+    )
+    terms = np.column_stack([-position_ml, -leaked, time_s, np.ones_like(time_s)])
+    fit = np.linalg.lstsq(terms, paw_cmh2o, rcond=None)[0]
+    elastance, leak_per_s = fit[:2]
+    if (
+        _explained(terms @ fit - paw_cmh2o, paw_cmh2o) < GOOD_FIT
+        or elastance < 0.02
+        or leak_per_s > 10
+    ):
+        raise BenchFault(
+            "The gas compliance could not be measured, as the circuit is open or being ventilated. "
+            "Cap it or hold the ventilator's valves shut, or enter [compensation] in the rig file."
+        )
+    return float(f"{1 / elastance:.4g}")
+
+
+def fit_ventilator(probe: Probe) -> VentilatorResponse | None:
+    """Fit the first-order law behind a delay. None if the flow does not answer like that."""
+    time_s, flow_ml_s, _, _ = probe.readings()
+    change_s, size = np.array(probe.changes).T
+    # The early flow is still settling, and late in the dip it can meet the bias flow's ceiling.
+    used = (time_s > 0.1) & (time_s < time_s[np.argmin(flow_ml_s)] + 0.08)
+    time_s, flow_ml_s = time_s[used], flow_ml_s[used]
+    if len(time_s) < 12:
+        return None
+    volume_ml = np.cumsum(flow_ml_s * np.gradient(time_s))
+    best = (0.0, 0.0, 0.0)
+    for delay_s in np.arange(0.0, LONGEST_DELAY_S, 0.003):
+        pushed = np.maximum(time_s[:, None] - change_s - delay_s, 0.0) @ size
+        terms = np.column_stack([-pushed, -volume_ml, time_s, np.ones_like(time_s)])
+        fit = np.linalg.lstsq(terms, flow_ml_s, rcond=None)[0]
+        best = max(best, (_explained(terms @ fit - flow_ml_s, flow_ml_s), delay_s, fit[0]))
+    explained, delay_s, gain = best
+    if explained < GOOD_FIT or gain <= 0:
+        return None
+    return VentilatorResponse(round(float(delay_s), 4), round(float(gain), 1))

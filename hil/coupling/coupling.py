@@ -1,0 +1,89 @@
+"""The seam between the tick and whatever decides the actuators' setpoints."""
+
+import math
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol, TypeAlias
+
+from hil.loop.device import Device
+from hil.loop.sources import Sources
+from hil.rigs.rig import Rig
+from hil_drivers.driver import Role
+from hil_models.patient import Patient, PatientState
+
+Setpoints: TypeAlias = dict[Role, float]
+NO_STATE = PatientState(math.nan, math.nan, math.nan)
+LONGEST_STEP_S = 0.02
+
+
+@dataclass
+class Setup:
+    """What a coupling works with. `rig` is replaced when a setting changes during the run."""
+
+    rig: Rig
+    patient: Patient
+    devices: Mapping[Role, Device]
+    sources: Sources
+
+
+class Stepper(Protocol):
+    """A coupling, or a calibration that takes its place for a second."""
+
+    def step(self, now_s: float, previous_s: float) -> Setpoints:
+        """Turn this tick's readings into setpoints. `previous_s` is the time of the tick before."""
+
+
+class Coupling(ABC):
+    """Joins the patient to the devices."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        self.state = NO_STATE
+        """The patient at the instant of the newest reading."""
+        self.volume_ml = 0.0
+        """What has been measured going into the patient since arming."""
+
+    @abstractmethod
+    def step(self, now_s: float, previous_s: float) -> Setpoints:
+        """See `Stepper`."""
+
+    def objection(self, r_cmh2o_s_l: float, c_ml_cmh2o: float) -> str | None:
+        """Why this rig cannot render such a lung stably, if it cannot."""
+        return None
+
+
+def reading_time(device: Device, now_s: float, previous_s: float) -> float:
+    """A device that must be asked took its newest sample when the tick before asked for it."""
+    return previous_s if device.driver.stream_period_s is None else now_s
+
+
+class History:
+    """Recent setpoints, each of which holds until the next."""
+
+    def __init__(self, first: float, keep_s: float) -> None:
+        self._keep_s = keep_s
+        self._entries = deque([(-math.inf, first)])
+
+    def add(self, time_s: float, value: float) -> None:
+        """Note a setpoint, and forget those that have ceased to matter."""
+        entries = self._entries
+        entries.append((time_s, value))
+        while entries[1][0] < time_s - self._keep_s:
+            entries.popleft()
+
+    def pieces(self, start_s: float, end_s: float) -> list[tuple[float, float]]:
+        """The (duration, value) pairs that cover a span, oldest first."""
+        found = []
+        for time_s, value in reversed(self._entries):
+            if time_s < end_s:
+                found.append((end_s - max(time_s, start_s), value))
+                end_s = time_s
+                if time_s <= start_s:
+                    break
+        return found[::-1]
+
+    def area(self, start_s: float, end_s: float) -> float:
+        """The integral of the setpoint over a span."""
+        return sum(duration_s * value for duration_s, value in self.pieces(start_s, end_s))

@@ -1,0 +1,155 @@
+"""Chooses the piston's flow for the moment at which the command will take effect.
+
+The ventilator's flow is whatever the piston took plus whatever the gas stored. With that and the
+commands still on their way, pressure and a linear copy of the patient are rolled forward. The new
+command is the one that leaves the piston moving with the patient, and closing any gap in volume.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from hil.coupling.coupling import History
+from hil_models.kernel import kernel
+
+SETTLE_S = 0.01
+"""How long a new command is given to act before its result is judged."""
+CATCH_UP_S = 0.08
+"""How quickly a gap in volume is closed. Quicker understates R; slower overstates C."""
+YIELD_S = 0.13
+"""The ventilator is taken to give way with this time constant: between a flow source, which never
+does, and a pressure source, which does at once."""
+_STEP_S = 0.001
+
+
+@dataclass(frozen=True)
+class PistonResponse:
+    """What stands between a command and the gas."""
+
+    delay_s: float
+    lag_s: float
+    gas_ml_cmh2o: float | None
+    """None on a mask, where the blower and not the gas decides the pressure."""
+
+
+class Lung(NamedTuple):
+    """A linear patient, in mL, s and cmH2O."""
+
+    resistance: float
+    elastance: float
+    still_cmh2o: float
+    effort_cmh2o_s: float
+
+
+@kernel
+def _hold(
+    paw: float, flow: float, gap_ml: float, still: float, command: float, duration_s: float,
+    source: float, give: float, gas: float, lag_s: float,
+    resistance: float, elastance: float, effort_cmh2o_s: float,
+) -> tuple[float, float, float, float]:  # fmt: skip
+    """Roll forward under one command. The ventilator's flow is `source` − `give` × pressure."""
+    steps = max(math.ceil(duration_s / _STEP_S), 1)
+    dt_s = duration_s / steps
+    decay = math.exp(-dt_s / lag_s) if lag_s > 0.0 else 0.0
+    for _ in range(steps):
+        next_flow = command + (flow - command) * decay
+        taken = (flow + next_flow) / 2
+        next_paw = (gas * paw + (source - taken) * dt_s) / (gas + give * dt_s)
+        wanted = ((paw + next_paw) / 2 - still) / (resistance + elastance * dt_s / 2)
+        still += (wanted * elastance + effort_cmh2o_s) * dt_s
+        gap_ml += (taken - wanted) * dt_s
+        paw, flow = next_paw, next_flow
+    return paw, flow, gap_ml, still
+
+
+class Predictor:
+    """Give it each reading with `observe`, and each command that was really sent with `sent`."""
+
+    def __init__(self, response: PistonResponse) -> None:
+        self._response = response
+        self._gas = response.gas_ml_cmh2o or 1e9
+        self._give = self._gas / YIELD_S
+        self._history = History(0.0, keep_s=response.delay_s + 0.3)
+        self._reading = (math.nan, 0.0, 0.0, 0.0)
+        self._source_ml_s = 0.0
+
+    def observe(self, time_s: float, paw_cmh2o: float, flow_ml_s: float, volume_ml: float) -> None:
+        """Take a reading."""
+        last_s, last_paw, _, last_ml = self._reading
+        self._reading = (time_s, paw_cmh2o, flow_ml_s, volume_ml)
+        if not time_s > last_s or self._response.gas_ml_cmh2o is None:
+            self._source_ml_s = flow_ml_s + self._give * paw_cmh2o
+            return
+        delivered_ml = volume_ml - last_ml + self._gas * (paw_cmh2o - last_paw)
+        mean_paw = (paw_cmh2o + last_paw) / 2
+        self._source_ml_s = delivered_ml / (time_s - last_s) + self._give * mean_paw
+
+    def sent(self, time_s: float, flow_ml_s: float) -> None:
+        """Note a command."""
+        self._history.add(time_s, flow_ml_s)
+
+    def command(self, now_s: float, lung: Lung, lung_ml: float) -> float:
+        """The flow to send now, for a patient that held `lung_ml` at the newest reading."""
+        time_s, paw_cmh2o, flow_ml_s, volume_ml = self._reading
+        fixed = (
+            self._source_ml_s, self._give, self._gas, self._response.lag_s,
+            lung.resistance, lung.elastance, lung.effort_cmh2o_s,
+        )  # fmt: skip
+        state = (paw_cmh2o, flow_ml_s, volume_ml - lung_ml, lung.still_cmh2o)
+        for duration_s, queued in self._history.pieces(time_s - self._response.delay_s, now_s):
+            state = _hold(*state, queued, duration_s, *fixed)
+        settle_s = max(SETTLE_S, self._response.lag_s)
+        misses = []
+        for trial in (0.0, 1.0):
+            paw, flow, gap_ml, still = _hold(*state, trial, settle_s, *fixed)
+            misses.append(gap_ml + CATCH_UP_S * (flow - (paw - still) / lung.resistance))
+        return misses[0] / (misses[0] - misses[1])
+
+
+def settles(
+    response: PistonResponse, resistance: float, elastance: float, period_s: float, predict: bool
+) -> bool:
+    """Whether a kick dies away on a sealed circuit, which is the least damped that a rig meets."""
+    if response.gas_ml_cmh2o is None:
+        return True
+    gas, predictor = response.gas_ml_cmh2o, Predictor(response)
+    history = History(0.0, keep_s=response.delay_s + 2 * period_s)
+    paw, flow, lung_ml, last_paw, volume_ml = 1.0, 0.0, 0.0, 1.0, 0.0
+    ticks, flows = round(0.9 / period_s), []
+    for tick in range(ticks):
+        time_s = tick * period_s
+        wanted = ((paw + last_paw) / 2 - lung_ml * elastance) / (resistance + elastance * period_s)
+        lung_ml, last_paw = lung_ml + wanted * period_s, paw
+        predictor.observe(time_s, paw, flow, volume_ml)
+        if predict:
+            lung = Lung(resistance, elastance, lung_ml * elastance, 0.0)
+            wanted = predictor.command(time_s + period_s, lung, lung_ml)
+        predictor.sent(time_s + period_s, wanted)
+        history.add(time_s + period_s, wanted)
+        start_s = time_s - response.delay_s
+        for duration_s, command in history.pieces(start_s, start_s + period_s):
+            paw, flow, _, _ = _hold(
+                paw,
+                flow,
+                0.0,
+                0.0,
+                command,
+                duration_s,
+                0.0,
+                0.0,
+                gas,
+                response.lag_s,
+                1.0,
+                0.0,
+                0.0,
+            )
+        volume_ml = gas * (1.0 - paw)
+        flows.append(flow)
+    return dies_away(flows)
+
+
+def dies_away(signal: list[float]) -> bool:
+    """Whether the last third of a response moves under half as much as the first third did."""
+    third = len(signal) // 3
+    early, late = signal[:third], signal[-third:]
+    return max(late) - min(late) < 0.5 * (max(early) - min(early))

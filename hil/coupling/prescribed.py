@@ -1,0 +1,109 @@
+"""A piston that follows a set pattern or a recording, whatever the pressure."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from hil.coupling.coupling import LONGEST_STEP_S, Setup
+from hil.coupling.piston import GasCoupling
+from hil.errors import InputError
+from hil.rigs.schema import Limits
+
+LEAD_S = 0.02
+"""How far ahead the piston is commanded, where its delay and lag are not given."""
+HOMING_IN_S = 1.0
+"""The time constant with which an error in position is taken out."""
+DRIFT_WINDOW_S = 20.0
+
+
+class Waveform(Protocol):
+    """Volume above the starting position."""
+
+    def volume_ml(self, time_s: float) -> float: ...
+
+
+class SinePattern:
+    """Half a sine of flow in, and another out. A change takes effect at the next breath."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self._pattern = setup.rig.settings.breathing
+        self._breath_start_s = 0.1
+
+    def volume_ml(self, time_s: float) -> float:
+        if time_s - self._breath_start_s >= 60 / self._pattern.rate_per_min:
+            self._breath_start_s += 60 / self._pattern.rate_per_min
+            self._pattern = self._setup.rig.settings.breathing
+        pattern, within_s = self._pattern, max(time_s - self._breath_start_s, 0.0)
+        period_s = 60 / pattern.rate_per_min
+        ti_s = period_s * pattern.ie_ratio / (1 + pattern.ie_ratio)
+        turn = within_s / ti_s if within_s < ti_s else 1 + (within_s - ti_s) / (period_s - ti_s)
+        return pattern.vt_ml * (1 - math.cos(math.pi * turn)) / 2
+
+
+class RecordedFlow:
+    """A log's flow, repeating. Leak and offset are taken out, as no stroke could hold them."""
+
+    def __init__(self, path: str, limits: Limits) -> None:
+        from scipy.ndimage import uniform_filter1d
+
+        from hil.logs import read
+
+        recording = read(path)
+        self._rate_hz, flow_ml_s = recording.rate_hz, np.nan_to_num(recording["flow_ml_s"])
+        if len(recording) < 2 * self._rate_hz or not flow_ml_s.any():
+            raise InputError(f"{path} has under 2 s of flow for the piston to follow.")
+        volume_ml = np.cumsum(flow_ml_s - flow_ml_s.mean()) / self._rate_hz
+        drift, window = volume_ml, min(round(DRIFT_WINDOW_S * self._rate_hz), len(volume_ml))
+        for _ in range(2):
+            drift = uniform_filter1d(drift, window, mode="wrap")
+        volume_ml -= drift
+        self._volume_ml = volume_ml - np.percentile(volume_ml, 10)
+        # Begin where the recording is at rest, as the piston is.
+        self._volume_ml = np.roll(self._volume_ml, -int(np.argmax(self._volume_ml <= 0)))
+        low, high = self._volume_ml.min(), self._volume_ml.max()
+        if low < -0.9 * limits.home_ml or high > 0.95 * limits.stroke_ml - limits.home_ml:
+            raise InputError(
+                f"{path} moves from {low:.0f} to {high:.0f} mL about its resting volume, which "
+                "limits.stroke_ml and limits.home_ml do not allow."
+            )
+
+    def volume_ml(self, time_s: float) -> float:
+        index, share = divmod(time_s * self._rate_hz, 1.0)
+        before, after = self._volume_ml.take((int(index), int(index) + 1), mode="wrap")
+        return float(before + share * (after - before))
+
+
+class PrescribedCoupling(GasCoupling):
+    """The patient is only ventilated by the piston, for the sake of its CO2 and blood gases."""
+
+    def __init__(self, setup: Setup, waveform: Waveform) -> None:
+        super().__init__(setup)
+        self._waveform = waveform
+        self._start_s = math.nan
+        self._planned: list[tuple[float, float]] = []
+        self._error_ml = 0.0
+        given = setup.rig.settings.compensation
+        self._lead_s = LEAD_S if given.delay_s is None else given.delay_s + (given.lag_s or 0.0)
+
+    def _take_reading(self, time_s: float, dt_s: float, moved_ml: float) -> None:
+        steps = math.ceil(dt_s / LONGEST_STEP_S)
+        for _ in range(steps):
+            state = self.setup.patient.step_flow(moved_ml / dt_s, dt_s / steps)
+        self.state = state._replace(paw_cmh2o=math.nan, pmus_cmh2o=math.nan, ppl_cmh2o=math.nan)
+        if self._planned:
+            times_s, volumes_ml = zip(*self._planned, strict=True)
+            self._error_ml = float(np.interp(time_s, times_s, volumes_ml)) - self.volume_ml
+
+    def _flow(self, now_s: float) -> float:
+        period_s = 1 / self.setup.rig.settings.rate_hz
+        if not self._planned:
+            self._start_s = now_s
+            self._planned = [(now_s + self._lead_s, self._waveform.volume_ml(0.0))]
+        last_s, last_ml = self._planned[-1]
+        reached_s = max(now_s + self._lead_s + period_s, last_s + period_s / 2)
+        target_ml = self._waveform.volume_ml(reached_s - self._lead_s - self._start_s)
+        self._planned = [each for each in self._planned if each[0] > now_s - 3 * period_s]
+        self._planned.append((reached_s, target_ml))
+        return (target_ml - last_ml) / (reached_s - last_s) + self._error_ml / HOMING_IN_S

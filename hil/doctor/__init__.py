@@ -1,0 +1,1 @@
+"""Checks of this computer and of a rig's devices, which move nothing."""

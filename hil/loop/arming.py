@@ -1,0 +1,97 @@
+"""The steps from connected to running: wait for readings, zero, home, arm, calibrate."""
+
+import asyncio
+import math
+from collections.abc import Awaitable, Callable, Iterable
+
+from hil.bench.virtual import VirtualBench
+from hil.coupling.calibration import Probe
+from hil.coupling.commission import Commissioner
+from hil.coupling.coupling import Setup
+from hil.errors import BenchFault
+from hil.loop.device import Device
+from hil.loop.engine import Engine
+from hil.safety.supervisor import Supervisor
+from hil_drivers.clock import Clock
+from hil_drivers.driver import Actuator
+from hil_drivers.errors import DeviceError
+
+READY_WITHIN_S = 3.0
+WARM_UP_S = 120.0
+"""How long a CO2 analyser that is sending, but has no value yet, is waited for."""
+
+
+async def arm(
+    setup: Setup,
+    engine: Engine,
+    commissioner: Commissioner,
+    bench: VirtualBench | None,
+    clock: Clock,
+) -> None:
+    """Leave the engine steering, or raise. The caller makes the rig safe on any failure."""
+    settings, sources = setup.rig.settings, setup.sources
+    actuators = [device for device in setup.devices.values() if device.actuator]
+    limits = settings.limits.for_actuators()
+    if bench:
+        bench.ventilate(False, clock.now())
+    await _together([each for each in actuators if each.lost or each.stale], Device.connect)
+    await _readings_from(sources.critical, clock)
+    commissioner.settle()
+    await _together(actuators, lambda device: _actuator(device).prepare(limits))
+    await _readings_from(sources.critical, clock)
+    await _together(actuators, lambda device: _actuator(device).arm())
+    await _readings_from(sources.critical, clock)
+
+    def supervisor() -> Supervisor:
+        return Supervisor(setup.devices, sources, settings.limits, engine.panel, settings.rate_hz)
+
+    async def play(probe: Probe) -> None:
+        engine.engage(probe, supervisor())
+        await clock.sleep(probe.duration_s + 0.5 / settings.rate_hz)
+
+    if bench and settings.kind == "psv":
+        bench.ventilate(True, clock.now())
+    await commissioner.calibrate(play)
+    engine.engage(commissioner.coupling(), supervisor())
+    if bench:
+        bench.ventilate(True, clock.now())
+        bench.begin(clock.now())
+
+
+def _actuator(device: Device) -> Actuator:
+    assert device.actuator is not None
+    return device.actuator
+
+
+async def _together(devices: list[Device], step: Callable[[Device], Awaitable[None]]) -> None:
+    """Take one step on every device at once, keeping the tick off their lines meanwhile."""
+
+    async def take(device: Device) -> None:
+        device.busy = True
+        try:
+            await step(device)
+        except DeviceError as error:
+            raise BenchFault(f"The {device.role} could not be armed: {error}") from error
+        finally:
+            device.busy, device.age_s = False, 0.0
+
+    try:
+        async with asyncio.TaskGroup() as group:
+            for device in devices:
+                group.create_task(take(device))
+    except ExceptionGroup as failures:
+        raise failures.exceptions[0] from None
+
+
+async def _readings_from(devices: Iterable[Device], clock: Clock) -> None:
+    start_s = clock.now()
+    for device in devices:
+        steering = "flow_ml_s" if device.role == "ventilator" else device.driver.channels[0]
+        while device.standby or math.isnan(device.value(steering)):
+            warming = device.role == "co2_analyser" and device.latest
+            if clock.now() - start_s > (WARM_UP_S if warming else READY_WITHIN_S):
+                cause = (
+                    "It is in standby; start it." if device.standby else "Check it and its cable."
+                )
+                raise BenchFault(f"The {device.role} gives no reading. {device.lost or cause}")
+            await clock.sleep(0.002)

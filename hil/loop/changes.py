@@ -1,0 +1,77 @@
+"""Changes to a running rig. Each is checked whole before any of it is applied, and is recorded."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from hil.bench.virtual import VirtualBench
+from hil.coupling.coupling import Setup
+from hil.errors import InputError
+from hil.loop.engine import Engine
+from hil.patients import PatientSpec
+from hil.rigs.schema import SIMULATED_PORT, Fault
+from hil.settings import checked, flatten
+from hil_drivers.clock import Clock
+
+RECHECK_SHARE = 0.05
+"""Stability is worked out again only when R or C has moved this far, as ramps change them often."""
+
+
+class LiveChanges:
+    """The one way in for scripts, scenarios, the console and remote commands."""
+
+    def __init__(
+        self, setup: Setup, bench: VirtualBench | None, engine: Engine, clock: Clock
+    ) -> None:
+        self._setup, self._bench, self._engine, self._clock = setup, bench, engine, clock
+        self._stable = setup.patient.tangent()[:2]
+
+    def apply(self, changes: Mapping[str, Any], origin: str) -> None:
+        """Raise `InputError`, changing nothing, unless all of it can be done."""
+        old, dotted = self._setup.rig, flatten(changes)
+        rig = old.adjusted(dotted)
+        for key in dotted:
+            if key.startswith("bench.ventilator."):
+                self._require_simulated("ventilator", key)
+            elif key.startswith("bench.") and self._bench is None:
+                raise InputError(f"{key} cannot be changed, as no device is simulated in this run.")
+        if rig.patient is not old.patient:
+            self._change_patient(rig.patient)
+        if self._bench and rig.settings.bench != old.settings.bench:
+            self._bench.advance(self._clock.now())
+            self._bench.state_now()
+            self._bench.configure(rig.settings.bench)
+        self._setup.rig = rig
+        self._engine.outlet.event("change", changes=dotted, origin=origin)
+
+    def _change_patient(self, spec: PatientSpec) -> None:
+        patient, coupling = self._setup.patient, self._engine.coupling
+        spec.apply(patient)
+        mechanics = patient.tangent()[:2]
+        moved = max(abs(now / was - 1) for now, was in zip(mechanics, self._stable, strict=True))
+        if coupling and moved > RECHECK_SHARE:
+            if objection := coupling.objection(*mechanics):
+                self._setup.rig.patient.apply(patient)
+                raise InputError(f"Change refused: {objection}")
+            self._stable = mechanics
+
+    def suction(self, origin: str) -> None:
+        """Raise `InputError` for a patient that has no secretions."""
+        suction = getattr(self._setup.patient, "suction", None)
+        if suction is None:
+            raise InputError(f"{self._setup.rig.patient.name} has no secretions to suction.")
+        suction()
+        self._engine.outlet.event("suction", origin=origin)
+
+    def inject(self, table: Mapping[str, Any]) -> None:
+        """Start a fault, whose `at_s` counts from now."""
+        fault = checked(Fault, table, "Fault refused")
+        if fault.device not in self._setup.devices:
+            raise InputError(f"Fault refused: this rig has no {fault.device}.")
+        self._require_simulated(fault.device, "A fault").inject(fault, self._clock.now())
+        self._engine.outlet.event("fault_injected", fault=fault.model_dump(exclude_none=True))
+
+    def _require_simulated(self, role: str, what: str) -> VirtualBench:
+        outside = [r for r, each in self._setup.devices.items() if each.port != SIMULATED_PORT]
+        if self._bench is None or role in outside:
+            raise InputError(f'{what} needs the {role} to be on port = "sim".')
+        return self._bench

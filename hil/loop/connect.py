@@ -1,0 +1,105 @@
+"""Connecting a rig's devices together, with an emulator in place of one that may be absent."""
+
+import asyncio
+from collections.abc import Callable
+from typing import TypeAlias
+
+from hil.bench.virtual import BenchTransport, VirtualBench
+from hil.errors import BenchFault, InputError
+from hil.loop.clock import RealClock
+from hil.loop.device import Device
+from hil.rigs.rig import Rig
+from hil.rigs.roles import driver_options
+from hil.rigs.schema import SIMULATED_PORT
+from hil_drivers.catalogue import INSTRUMENTS
+from hil_drivers.clock import Clock, VirtualClock
+from hil_drivers.driver import Role, Transport
+from hil_drivers.errors import AbsentError, DeviceError
+from hil_drivers.transports import is_tcp, make_transport
+
+Tap: TypeAlias = Callable[[Role, Transport, bool], Transport]
+"""Wraps a role's transport, given whether it is TCP."""
+
+
+def make_device(
+    rig: Rig, role: Role, clock: Clock, bench: VirtualBench | None = None, tap: Tap | None = None
+) -> Device:
+    """An unconnected device: on the bench if one is given, and otherwise on its own port."""
+    settings = rig.settings.devices[role]
+    instrument, options = INSTRUMENTS[settings.driver], driver_options(role, settings, rig.source)
+    port = SIMULATED_PORT if bench else settings.port
+    transport: Transport
+    try:
+        if bench:
+            transport = BenchTransport(bench, role, clock)
+        else:
+            transport = make_transport(port, instrument.line(options))
+    except (DeviceError, ValueError) as error:
+        raise InputError(f"{rig.source}: devices.{role}.port: {error}") from error
+    tcp = is_tcp(port)
+    if tap:
+        transport = tap(role, transport, tcp)
+    driver = instrument.driver(role, transport, clock, options, tcp=tcp)
+    return Device(
+        driver, port, bool(bench) or settings.simulated, rig.settings.limits.stale_after_s
+    )
+
+
+async def connect_devices(
+    rig: Rig, clock: Clock, seed: int, tap: Tap | None = None
+) -> tuple[dict[Role, Device], VirtualBench | None]:
+    """Connect every device, or none. One error lists all that failed."""
+    wanted = rig.settings.devices
+    outside = [role for role in wanted if wanted[role].port != SIMULATED_PORT]
+    devices: dict[Role, Device] = {}
+    try:
+        if outside and isinstance(clock, VirtualClock):
+            await asyncio.to_thread(lambda: asyncio.run(_require_absent(rig, outside)))
+        else:
+            devices = {role: make_device(rig, role, clock, tap=tap) for role in outside}
+            for role in await _connect(rig, devices):
+                del devices[role]
+        inside = [role for role in wanted if role not in devices]
+        bench = VirtualBench(rig, inside, seed, clock.now) if inside else None
+        simulated = {role: make_device(rig, role, clock, bench, tap) for role in inside}
+        devices |= simulated
+        await _connect(rig, simulated)
+    except BaseException:
+        await asyncio.gather(*(device.disconnect() for device in devices.values()))
+        raise
+    for role, device in simulated.items():
+        device.fell_back = role in outside
+    return {role: devices[role] for role in wanted}, bench
+
+
+async def _connect(rig: Rig, devices: dict[Role, Device]) -> list[Role]:
+    """Returns the roles that are absent and allowed to be."""
+    connecting = (device.connect() for device in devices.values())
+    outcomes = await asyncio.gather(*connecting, return_exceptions=True)
+    absent, failures = [], []
+    for (role, device), outcome in zip(devices.items(), outcomes, strict=True):
+        may_fall_back = rig.settings.devices[role].fallback == "simulated"
+        if isinstance(outcome, AbsentError) and may_fall_back and device.port != SIMULATED_PORT:
+            absent.append(role)
+        elif isinstance(outcome, DeviceError):
+            failures.append(f"{role} on {device.port}: {outcome}")
+        elif outcome is not None:
+            raise outcome
+    if failures:
+        raise BenchFault("Cannot connect " + "\n  and ".join(failures))
+    return absent
+
+
+async def _require_absent(rig: Rig, roles: list[Role]) -> None:
+    """A real port keeps real time, so a virtual clock can only stand in for one that is absent."""
+    clock = RealClock()
+    devices = {role: make_device(rig, role, clock) for role in roles}
+    try:
+        absent = await _connect(rig, devices)
+    finally:
+        await asyncio.gather(*(device.disconnect() for device in devices.values()))
+    for role in devices.keys() - absent:
+        raise InputError(
+            f"--fast cannot hurry the {role} on {devices[role].port}. "
+            f'Leave --fast out, or set devices.{role}.port = "sim".'
+        )

@@ -1,0 +1,32 @@
+"""How frames and events leave the loop without making it wait."""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Event: TypeAlias = dict[str, Any]
+Block: TypeAlias = dict[str, NDArray[np.float64]]
+
+_Item = TypeVar("_Item")
+
+
+def drain(queue: deque[_Item]) -> list[_Item]:
+    """Take what is in a queue that another thread is adding to."""
+    return [queue.popleft() for _ in range(len(queue))]
+
+
+class Feed:
+    """A queue that the loop fills and any one thread empties. When full it drops its oldest."""
+
+    def __init__(self, columns: Sequence[str], max_frames: int | None) -> None:
+        self.columns = tuple(columns)
+        self.frames: deque[Sequence[float]] = deque(maxlen=max_frames)
+        self.events: deque[Event] = deque(maxlen=max_frames and max(max_frames, 1000))
+
+    def take(self) -> tuple[Block, list[Event]]:
+        """Everything since the last call: an array for each column, and the events."""
+        rows = np.array(drain(self.frames), dtype=np.float64).reshape(-1, len(self.columns))
+        return dict(zip(self.columns, rows.T.copy(), strict=True)), drain(self.events)

@@ -1,0 +1,85 @@
+"""The row of numbers that each tick leaves."""
+
+import math
+from collections.abc import Mapping
+
+from hil.coupling.coupling import NO_STATE, Coupling
+from hil.loop.device import Device
+from hil.loop.sources import Sources
+from hil.safety.supervisor import PLAUSIBLE
+from hil_drivers.driver import Role
+from hil_models.patient import Patient
+
+NAN = math.nan
+MAIN_COLUMNS = (
+    "time_s", "paw_cmh2o", "flow_ml_s", "volume_ml", "co2_mmhg", "phase",
+    "paw_model_cmh2o", "pmus_cmh2o", "ppl_cmh2o", "co2_model_mmhg",
+)  # fmt: skip
+_ANY = (-math.inf, math.inf)
+
+
+class Framer:
+    """Main signals, the patient's extras, each device's own channels, and last `missed`."""
+
+    def __init__(self, devices: Mapping[Role, Device], sources: Sources, patient: Patient) -> None:
+        self._sources = sources
+        self.extras = tuple(patient.extra_signals())
+        self._devices = [
+            (device, [(name, *PLAUSIBLE.get(name, _ANY)) for name in device.driver.channels])
+            for device in devices.values()
+        ]
+        own = [
+            f"{role}_{name}"
+            for role, device in devices.items()
+            for name in (
+                *device.driver.channels,
+                "age_s",
+                *(["command"] if device.actuator else []),
+            )
+        ]
+        self.columns = (*MAIN_COLUMNS, *self.extras, *own, "missed")
+
+    def columns_from(self, device: Device) -> list[str]:
+        """The columns that hold a device's readings."""
+        own = [f"{device.role}_{channel}" for channel in device.driver.channels]
+        main = [name for name, role in self._sources.describe().items() if role == device.role]
+        return [*main, *(["phase"] if device is self._sources.phase else []), *own]
+
+    def frame(self, time_s: float, coupling: Coupling | None) -> list[float]:
+        """With no coupling the rig is not armed, and there is no model."""
+        sources, state = self._sources, coupling.state if coupling else NO_STATE
+        row = [
+            time_s,
+            _plausible(sources.pressure, "paw_cmh2o"),
+            _plausible(sources.flow, "flow_ml_s"),
+            coupling.volume_ml if coupling else NAN,
+            _plausible(sources.co2, "co2_mmhg") if sources.co2 else state.co2_mmhg,
+            sources.phase.value("phase") if sources.phase else NAN,
+            state.paw_cmh2o,
+            state.pmus_cmh2o,
+            state.ppl_cmh2o,
+            state.co2_mmhg,
+        ]
+        if self.extras:
+            extras = coupling.setup.patient.extra_signals() if coupling else {}
+            row += [extras.get(name, NAN) for name in self.extras]
+        for device, channels in self._devices:
+            latest = device.latest
+            for name, low, high in channels:
+                value = latest.get(name, NAN)
+                row.append(value if low <= value <= high else NAN)
+            row.append(device.age_s)
+            if device.actuator:
+                row.append(device.setpoint)
+        row.append(0.0)
+        return row
+
+    def missed_frame(self, time_s: float, held: list[float] | None) -> list[float]:
+        """The row of a tick that never ran: the last row's values, or NaN in a long stall."""
+        values = held[1:-1] if held else [NAN] * (len(self.columns) - 2)
+        return [time_s, *values, 1.0]
+
+
+def _plausible(device: Device, channel: str) -> float:
+    value, (low, high) = device.latest.get(channel, NAN), PLAUSIBLE[channel]
+    return value if low <= value <= high else NAN

@@ -1,0 +1,64 @@
+"""What a recording must say about how it was made."""
+
+import platform
+from collections.abc import Mapping
+from dataclasses import asdict
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Any
+
+from hil.coupling.coupling import Setup
+from hil.loop.device import Device
+from hil.rigs.schema import SIMULATED_PORT
+from hil_drivers.driver import Role
+
+_PACKAGES = ("vent-hil", "numpy", "numba", "pyarrow", "pymodbus", "pyserial")
+
+
+def device_labels(devices: Mapping[Role, Device]) -> dict[str, str]:
+    """The `devices` object of a summary: `real` or `simulated` for each role."""
+    return {role: "simulated" if each.simulated else "real" for role, each in devices.items()}
+
+
+def describe_run(setup: Setup, seed: int, fast: bool) -> dict[str, Any]:
+    """The content of `run.json`."""
+    settings, devices = setup.rig.settings, setup.devices
+    return {
+        "started_utc": datetime.now(UTC).isoformat(timespec="seconds"),
+        "rate_hz": settings.rate_hz,
+        "seed": seed,
+        "clock": "virtual" if fast else "real",
+        "simulated": any(device.simulated for device in devices.values()),
+        "devices": device_labels(devices),
+        "identities": {
+            role: asdict(device.identity)
+            | {"driver": settings.devices[role].driver, "port": device.port}
+            | {"fallback": device.fell_back}
+            for role, device in devices.items()
+        },
+        "sources": setup.sources.describe(),
+        "versions": {"python": platform.python_version()} | {n: version(n) for n in _PACKAGES},
+        "rig": setup.rig.to_table(resolved=True),
+    }
+
+
+def startup_warnings(setup: Setup) -> list[str]:
+    """What an operator should know about this set of devices before trusting it."""
+    devices, ports = setup.devices, setup.rig.settings.devices
+    warnings = [
+        f"The {role} was absent from {ports[role].port}, so it is SIMULATED."
+        for role, device in devices.items()
+        if device.fell_back
+    ]
+    if setup.rig.table.get("bench") and all(d.port != SIMULATED_PORT for d in devices.values()):
+        warnings.append('The [bench] settings have no effect, as no device is on port = "sim".')
+    if len({device.simulated for device in devices.values()}) > 1:
+        warnings.append("Real and simulated devices share no gas, so their signals are unrelated.")
+    if setup.sources.flow.role == "ventilator" and not setup.sources.flow.simulated:
+        warnings.append("A Servo's stream may lag by 500 ms. Add a flow_sensor to close the loop.")
+    warnings += [
+        f"The {role} has no watchdog, and keeps its last setpoint if this computer dies."
+        for role, device in devices.items()
+        if device.actuator and device.actuator.watchdog_s is None and not device.simulated
+    ]
+    return warnings

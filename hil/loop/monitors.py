@@ -1,0 +1,90 @@
+"""What devices say besides samples, and the care of those that are only monitored."""
+
+import asyncio
+from collections.abc import Mapping
+
+from hil.loop.device import Device
+from hil.loop.feed import drain
+from hil.loop.frames import Framer
+from hil.loop.outlet import Outlet
+from hil.loop.sources import Sources
+from hil.safety.alarms import AlarmPanel, Hazard
+from hil_drivers.driver import Notice, Role
+
+GIVE_UP_S = 2.0
+"""A device that has been silent this long is lost, and its port is opened afresh."""
+
+
+class Monitors:
+    """Turns notices into events and alarms, and reconnects a monitor that drops out."""
+
+    def __init__(
+        self,
+        devices: Mapping[Role, Device],
+        sources: Sources,
+        framer: Framer,
+        outlet: Outlet,
+        panel: AlarmPanel,
+    ) -> None:
+        self._devices, self._critical = list(devices.values()), sources.critical
+        self._framer, self._outlet, self._panel = framer, outlet, panel
+        self._reconnecting: dict[Role, asyncio.Task[None]] = {}
+
+    def attend(self) -> Hazard | None:
+        """Deal with everything that is new, and return what must stop an armed rig."""
+        hazard = None
+        for device in self._devices:
+            if device.driver.notices:
+                for notice in drain(device.driver.notices):
+                    hazard = self._heed(device, notice) or hazard
+            if device.fresh:
+                if device.role in self._reconnecting:
+                    del self._reconnecting[device.role]
+                    self._outlet.event("reconnected", device=device.role)
+                    self._panel.clear("monitor_lost", device.role)
+            elif not device.actuator:
+                self._recover(device)
+        return hazard
+
+    def _heed(self, device: Device, notice: Notice) -> Hazard | None:
+        role, detail = device.role, dict(notice.detail)
+        if notice.kind in ("breath", "settings", "alarms"):
+            device.reported[notice.kind] = detail
+        if suspect := detail.get("suspect_samples"):
+            span_s = suspect * (device.driver.stream_period_s or 0.0) + 2 / self._outlet.rate_hz
+            detail["since_s"] = max(self._outlet.time_s - span_s, 0.0)
+            detail["columns"] = self._framer.columns_from(device)
+        self._outlet.event(f"device_{notice.kind}", **detail | {"device": role})
+        if notice.kind == "alarms":
+            active = ", ".join(sorted(detail["active"])).replace("_", " ")
+            self._show("ventilator_alarm", bool(active), f"The ventilator reports: {active}.", role)
+        elif notice.kind == "standby":
+            device.standby, device.age_s = detail["active"], 0.0
+            self._show("ventilator_standby", device.standby, "The ventilator is in standby.", role)
+        elif notice.kind == "fault" and device in self._critical:
+            return Hazard("device_fault", f"The {role} stopped itself: {detail['message']}", role)
+        elif suspect and device in self._critical:
+            message = f"The {role}'s data failed its checksum after being used. Check its cable."
+            return Hazard("reading_corrupt", message, role)
+        return None
+
+    def _show(self, alarm: str, active: bool, message: str, role: Role) -> None:
+        if active:
+            self._panel.sound(alarm, message, role)
+        else:
+            self._panel.clear(alarm, role)
+
+    def _recover(self, device: Device) -> None:
+        if not (device.lost or device.busy or device.standby) and device.age_s > GIVE_UP_S:
+            device.lose("It stopped sending.")
+        attempt = self._reconnecting.get(device.role)
+        if device.lost and (attempt is None or attempt.done()):
+            message = f"The {device.role} was lost, and is being looked for. {device.lost}"
+            self._panel.sound("monitor_lost", message, device.role)
+            self._reconnecting[device.role] = asyncio.create_task(device.reconnect())
+
+    async def close(self) -> None:
+        """Stop looking for lost devices."""
+        for task in self._reconnecting.values():
+            task.cancel()
+        await asyncio.gather(*self._reconnecting.values(), return_exceptions=True)

@@ -1,0 +1,359 @@
+"""A connected rig, which a script, a procedure or the console arms, changes and watches."""
+
+import asyncio
+import math
+from collections import deque
+from collections.abc import Callable, Mapping
+from contextlib import AsyncExitStack
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from hil.bench.virtual import Controller
+from hil.coupling.commission import Commissioner
+from hil.coupling.coupling import Setup
+from hil.errors import BenchFault, HilError, InputError
+from hil.loop import arming
+from hil.loop.capture import CapturedTransport
+from hil.loop.changes import LiveChanges
+from hil.loop.clock import RealClock, tuned_for_real_time
+from hil.loop.connect import connect_devices
+from hil.loop.engine import Engine
+from hil.loop.feed import Feed
+from hil.loop.frames import Framer
+from hil.loop.manifest import describe_run, device_labels, startup_warnings
+from hil.loop.outlet import Outlet
+from hil.loop.recorder import Recorder
+from hil.loop.sources import choose_sources
+from hil.records import run_folder
+from hil.records.recording import Recording
+from hil.records.run_writer import RunWriter
+from hil.rigs.rig import Rig
+from hil.safety.alarms import Hazard
+from hil_drivers.clock import Clock, VirtualClock
+from hil_drivers.driver import Role, Transport
+
+State = Literal["new", "disarmed", "arming", "running", "fault", "closed"]
+CONFIRM_WITHIN_S = 0.5
+
+
+class Session:
+    """Use as `async with Session(rig) as session`, inside `session.clock.run`.
+
+    Entering connects and starts the tick, but moves nothing. Leaving, for any reason, makes the rig
+    safe and finishes the recording. The run's time starts at the first `arm`. Only `stop`,
+    `emergency_stop` and `submit` may be called from another thread or a signal handler.
+    """
+
+    def __init__(
+        self,
+        rig: Rig,
+        *,
+        fast: bool = False,
+        seed: int = 0,
+        duration_s: float | None = None,
+        out: str | Path | None = None,
+        record: bool = True,
+        capture: bool = False,
+        controller: Controller | None = None,
+        clock: Clock | None = None,
+    ) -> None:
+        if duration_s is not None and not 0 < duration_s < math.inf:
+            raise InputError(f"The duration must be a number of seconds above 0, not {duration_s}.")
+        if not 0 <= seed < 2**63:
+            raise InputError(f"The seed must be a whole number from 0 up, not {seed}.")
+        self.clock: Clock = clock or (VirtualClock() if fast else RealClock())
+        self.fast = isinstance(self.clock, VirtualClock)
+        self.seed, self.duration_s = seed, duration_s
+        self.state: State = "new"
+        self.fault: BenchFault | None = None
+        """Why the rig was last stopped for safety. Arming again clears it."""
+        self.ended: str | None = None
+        """Why the run is over: `duration`, or the reason given to `stop`."""
+        self.folder: Path | None = None
+        self.warnings: list[str] = []
+        self._first_rig = rig.changed({"bench.ventilator.mode": "external"}) if controller else rig
+        self._out, self._record, self._capture, self._controller = out, record, capture, controller
+        self._submitted: deque[Callable[[], object]] = deque()
+        self._arming: asyncio.Task[None] | None = None
+
+    async def __aenter__(self) -> Self:
+        rig, captures = self._first_rig, dict[Role, CapturedTransport]()
+
+        def tap(role: Role, transport: Transport, tcp: bool) -> Transport:
+            captures[role] = CapturedTransport(transport, role, tcp, self.clock)
+            return captures[role]
+
+        patient = rig.patient.build(self.seed)
+        patient.settle(0.0)
+        async with AsyncExitStack() as stack:
+            wiretap = tap if self._capture and self._record else None
+            self.devices, self.bench = await connect_devices(rig, self.clock, self.seed, wiretap)
+            stack.push_async_callback(self._disconnect)
+            if self._controller:
+                if self.bench is None:
+                    raise InputError("A controller needs a rig whose devices are simulated.")
+                self.bench.controller = self._controller
+            self._setup = Setup(rig, patient, self.devices, choose_sources(rig, self.devices))
+            self._commissioner = Commissioner(self._setup)
+            self._start_engine(captures)
+            if not self.fast:
+                wanted = rig.settings.realtime_priority
+                if not stack.enter_context(tuned_for_real_time(wanted)) and wanted:
+                    self.warnings.append("Real-time priority is not allowed for this user.")
+            self._ticking = asyncio.create_task(self._engine.run())
+            self._cleanup, self.state = stack.pop_all(), "disarmed"
+        return self
+
+    def _start_engine(self, captures: Mapping[Role, CapturedTransport]) -> None:
+        setup, rate_hz = self._setup, self.rig.settings.rate_hz
+        framer = Framer(self.devices, setup.sources, setup.patient)
+        self._outlet = Outlet(framer.columns, rate_hz)
+        self._engine = Engine(self.clock, self.devices, setup.sources, framer, self._outlet)
+        self._engine.before_tick, self._engine.on_hazard = self._before_tick, self._on_hazard
+        if self.duration_s is not None:
+            self._engine.last_count = max(round(self.duration_s * rate_hz), 1)
+        self._changes = LiveChanges(setup, self.bench, self._engine, self.clock)
+        self.warnings += startup_warnings(setup)
+        self.manifest = describe_run(setup, self.seed, self.fast)
+        writer = None
+        if self._record:
+            self.folder = run_folder.new_folder(self._out, self.rig.settings.name)
+            writer = RunWriter(self.folder, framer.columns, self.manifest)
+            self.rig.save(
+                self.folder / run_folder.RIG, resolved=True, note="The rig, as it was run."
+            )
+            for role, capture in captures.items():
+                capture.describe(writer, self.rig, self.devices[role].simulated)
+        self._recorder = Recorder(self._outlet, writer, captures.values(), threaded=not self.fast)
+
+    async def __aexit__(self, _: object, error: BaseException | None, __: object) -> None:
+        engine = self._engine
+        if isinstance(error, Exception) and not isinstance(error, HilError):
+            engine.trip(error)
+        self._end("refused" if isinstance(error, InputError) else "closed")
+        try:
+            deadline_s = self.clock.now() + CONFIRM_WITHIN_S
+            while engine.unconfirmed and self.clock.now() < deadline_s:
+                await self.clock.sleep(0.005)
+            self._warn_of_unconfirmed()
+        finally:
+            tasks = [task for task in (self._ticking, self._arming) if task]
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, engine.monitors.close(), return_exceptions=True)
+            await self._cleanup.aclose()
+            self.state = "closed"
+            self._outlet.event("ended", reason=self.ended, fault=self.fault and str(self.fault))
+            self._recorder.finish(self.summary)
+        if self._recorder.failure and not (error or self.fault):
+            raise BenchFault(self._recorder.failure)
+
+    def _warn_of_unconfirmed(self) -> None:
+        for device in self._engine.unconfirmed:
+            guarded = device.actuator and device.actuator.watchdog_s
+            then = "Its watchdog will stop it." if guarded else "It has no watchdog: switch it off."
+            self.warnings.append(f"The {device.role} did not confirm that it is safe. {then}")
+            self._outlet.event("safe_unconfirmed", device=device.role)
+
+    async def _disconnect(self) -> None:
+        problems = await asyncio.gather(*(device.disconnect() for device in self.devices.values()))
+        for role, problem in zip(self.devices, problems, strict=True):
+            if problem:
+                self.warnings.append(f"The {role} could not be left as it was found: {problem}")
+
+    def _before_tick(self) -> None:
+        if self._outlet.count >= self._engine.last_count:
+            self._end("duration")
+        while self._submitted:
+            self._submitted.popleft()()
+        self._recorder.check()
+
+    def _on_hazard(self, hazard: Hazard) -> None:
+        if self.fault is None:
+            self.fault = BenchFault(str(hazard))
+            self.fault.__cause__ = hazard.__cause__
+        self._halt("fault")
+
+    def _halt(self, state: State) -> None:
+        self.state = state
+        if self._arming:
+            self._arming.cancel()
+        self._outlet.wake(math.inf)
+
+    def _end(self, reason: str) -> None:
+        if self.ended is None:
+            self.ended = "fault" if self.fault else reason
+            self._engine.publishing = False
+            self.disarm(reason)
+
+    async def arm(self) -> None:
+        """Zero, home, arm and calibrate, then run the patient. Also recovers from a fault."""
+        if self.state == "running" or self.ended:
+            return
+        if self._arming or self._recorder.failure:
+            raise BenchFault(self._recorder.failure or "The rig is already being armed.")
+        self.state, self.fault = "arming", None
+        self._engine.panel.clear_stops()
+        task = self._arming = asyncio.create_task(self._arm())
+        try:
+            await asyncio.wait([task])
+        except asyncio.CancelledError:
+            self.disarm("cancelled")
+            raise
+        finally:
+            self._arming = None
+        if not task.cancelled() and (error := task.exception()):
+            raise error
+        if self.fault:
+            raise self.fault
+
+    async def _arm(self) -> None:
+        try:
+            await arming.arm(self._setup, self._engine, self._commissioner, self.bench, self.clock)
+        except InputError:
+            self._arming = None
+            self.disarm("refused")
+            raise
+        except BenchFault as error:
+            self._engine.trip(Hazard("device_fault", str(error)))
+        except Exception as error:
+            self._engine.trip(error)
+        else:
+            self.state, self._engine.publishing = "running", True
+            self._outlet.event("armed", calibration=self.calibration)
+
+    def disarm(self, reason: str = "operator") -> None:
+        """Make the rig safe. The recording goes on, and it can be armed again."""
+        self._engine.make_safe(reason)
+        self._halt("fault" if self.fault else "disarmed")
+
+    def stop(self, reason: str = "stopped") -> None:
+        """Make the rig safe and end the run, at the next tick."""
+        self.submit(lambda: self._end(reason))
+
+    def emergency_stop(self, message: str = "The emergency stop was pressed.") -> None:
+        """Make the rig safe at the next tick, and latch a fault until it is armed again."""
+        self._submitted.appendleft(lambda: self._engine.trip(Hazard("emergency_stop", message)))
+
+    def submit(self, action: Callable[[], object]) -> None:
+        """Have the loop call something before its next tick. If it raises, the rig stops."""
+        self._submitted.append(action)
+
+    async def wait(self, seconds: float | None = None) -> None:
+        """Let the armed rig run this long, or until it stops. Raises `BenchFault` on a fault."""
+        if self.state == "running":
+            frames = math.inf if seconds is None else round(seconds * self._outlet.rate_hz)
+            await self._outlet.reached(self._outlet.count + frames)
+        if self.fault:
+            raise self.fault
+
+    async def collect(self, seconds: float) -> Recording:
+        """Like `wait`, and return the frames and events of that time."""
+        feed = self.watch(max_frames=None)
+        try:
+            await self.wait(seconds)
+        finally:
+            self.unwatch(feed)
+        signals, events = feed.take()
+        rate_hz, source = self._outlet.rate_hz, str(self.folder or self.rig.source)
+        return Recording(
+            signals, rate_hz, source, run_folder.FORMAT, self.simulated, dict(self.manifest), events
+        )
+
+    def watch(self, max_frames: int | None = 1000) -> Feed:
+        """A queue of frames and events for a viewer. It drops its oldest rather than wait."""
+        self._outlet.feeds.append(feed := Feed(self._outlet.columns, max_frames))
+        return feed
+
+    def unwatch(self, feed: Feed) -> None:
+        """Stop filling a queue."""
+        self._outlet.feeds.remove(feed)
+
+    def on_frame(self, callback: Callable[[dict[str, float]], None]) -> None:
+        """Call this inside every tick. It must be quick, and if it raises, the rig stops."""
+        self._outlet.on_frame.append(callback)
+
+    def on_breath(self, callback: Callable[[dict[str, Any]], None]) -> None:
+        """Call this, from the recorder's thread, with the measurements of each finished breath."""
+        self._recorder.on_breath.append(callback)
+
+    def change(self, changes: Mapping[str, Any], origin: str = "script") -> None:
+        """Change dotted keys of the patient, `breathing`, `cpap` or `bench`: all, or none."""
+        self._changes.apply(changes, origin)
+
+    def suction(self, origin: str = "script") -> None:
+        """Clear a secretion patient's airway."""
+        self._changes.suction(origin)
+
+    def inject(self, **fault: Any) -> None:
+        """Start a fault in a simulated device. Takes the keys of `[[bench.faults]]`."""
+        self._changes.inject(fault)
+
+    def mark(self, text: str, origin: str = "script") -> None:
+        """Put a note in the recording."""
+        self._outlet.event("marker", text=text, origin=origin)
+
+    def acknowledge(self) -> None:
+        """Acknowledge every alarm."""
+        self._engine.panel.acknowledge()
+
+    @property
+    def rig(self) -> Rig:
+        """The rig, with every change made so far."""
+        return self._setup.rig if hasattr(self, "_setup") else self._first_rig
+
+    @property
+    def patient(self) -> Any:
+        """The running model."""
+        return self._setup.patient
+
+    @property
+    def time_s(self) -> float:
+        """Seconds since the first arming."""
+        return self._outlet.time_s
+
+    @property
+    def simulated(self) -> bool:
+        """Whether any device is."""
+        return bool(self.manifest["simulated"])
+
+    @property
+    def calibration(self) -> dict[str, float]:
+        """The rig's response, as measured or given, under the keys of `[compensation]`."""
+        return self._commissioner.calibration()
+
+    def status(self) -> dict[str, Any]:
+        """This moment as plain data: state, devices, alarms, timing and the latest breath."""
+        breaths = self._recorder.breaths
+        return {
+            "state": self.state,
+            "time_s": self.time_s,
+            "simulated": self.simulated,
+            "patient": self.rig.patient.name,
+            "fault": self.fault and str(self.fault),
+            "devices": {role: device.status() for role, device in self.devices.items()},
+            "alarms": self._engine.panel.shown(),
+            "timing": self._engine.timing.report(),
+            "breath": breaths[-1] if breaths else None,
+            "warnings": list(self.warnings),
+        }
+
+    def summary(self) -> dict[str, Any]:
+        """What `hil run --json` prints. Complete once the session has closed."""
+        analysis, timing = self._recorder.tracker.summary(), self._engine.timing
+        warnings = [*self.warnings, *self._engine.panel.limits_met, *analysis["warnings"]]
+        if timing.missed:
+            warnings.append(f"{timing.missed} of {self._outlet.count} deadlines were missed.")
+        return {
+            "samples": self._outlet.count,
+            "duration_s": self.time_s,
+            **analysis,
+            "timing": timing.report(),
+            "devices": device_labels(self.devices),
+            "warnings": warnings,
+            "simulated": self.simulated,
+            "calibration": self.calibration,
+            "ended": self.ended,
+            "fault": self.fault and str(self.fault),
+            "folder": self.folder and str(self.folder),
+        }

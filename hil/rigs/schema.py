@@ -1,0 +1,167 @@
+"""Every key of a rig file, with its unit and range. The defaults are an adult bench."""
+
+from typing import Any, Literal, Self
+
+from pydantic import ConfigDict, Field, field_validator, model_validator
+
+from hil_drivers.driver import ActuatorLimits, Role
+from hil_models.equipment.settings import CircuitSettings
+from hil_models.parameters import Parameters, quantity
+
+SIMULATED_PORT = "sim"
+
+Kind = Literal["psv", "lung", "cpap"]
+FaultKind = Literal[
+    "drop", "corrupt", "split", "late", "unplug", "stuck", "nan", "offset", "standby", "drift"
+]
+
+
+class DeviceSettings(Parameters):
+    """One role's device. Further keys, such as `baud`, belong to its driver."""
+
+    model_config = ConfigDict(extra="allow")
+
+    driver: str = Field(title="Driver")
+    port: str = Field(min_length=1, title="Port")
+    fallback: Literal["none", "simulated"] = Field("none", title="If absent at start-up")
+    simulated: bool = Field(False, title="An emulator is on this port")
+
+    @field_validator("port")
+    @classmethod
+    def _one_spelling_of_sim(cls, port: str) -> str:
+        return SIMULATED_PORT if port.strip().lower() == SIMULATED_PORT else port.strip()
+
+
+class Limits(Parameters):
+    """What the rig may do. Commands are clamped to these, and a reading beyond them is a fault."""
+
+    min_pressure_cmh2o: float = quantity(-30.0, "cmH2O", -100, 0, "Lowest pressure")
+    max_pressure_cmh2o: float = quantity(80.0, "cmH2O", 1, 150, "Highest pressure")
+    max_flow_ml_s: float = quantity(4000.0, "mL/s", 1, 10000, "Highest flow")
+    stroke_ml: float = quantity(3000.0, "mL", 10, 10000, "Piston stroke")
+    home_ml: float = quantity(500.0, "mL", 0.5, 10000, "Piston home position")
+    max_co2_ml_min: float = quantity(600.0, "mL/min", 0, 3000, "Highest CO2 dose")
+    max_co2_mmhg: float = quantity(100.0, "mmHg", 1, 150, "Highest CO2 reading")
+    stale_after_s: float = quantity(0.1, "s", 0.02, 1, "Shortest silence that is a fault")
+
+    @model_validator(mode="after")
+    def _home_is_within_stroke(self) -> Self:
+        if not 0.03 * self.stroke_ml <= self.home_ml <= 0.9 * self.stroke_ml:
+            raise ValueError("home_ml must lie between 3 % and 90 % of stroke_ml")
+        return self
+
+    def for_actuators(self) -> ActuatorLimits:
+        """The part that devices enforce for themselves."""
+        return ActuatorLimits(**self.model_dump(exclude={"max_co2_mmhg", "stale_after_s"}))
+
+
+class Breathing(Parameters):
+    """What moves the piston, and how much CO2 it is given."""
+
+    source: Literal["auto", "patient", "pattern", "log"] = Field("auto", title="Flow from")
+    vt_ml: float = quantity(505.0, "mL", 1, 3000, "Pattern's tidal volume")
+    rate_per_min: float = quantity(15.0, "/min", 2, 120, "Pattern's rate")
+    ie_ratio: float = quantity(0.58, "", 0.2, 4, "Pattern's I:E ratio")
+    log: str = Field("", title="Recording whose flow the piston repeats")
+    co2_ml_min: float | None = quantity(None, "mL/min", 0, 3000, "CO2 dose, if not the patient's")
+
+
+class Cpap(Parameters):
+    """The CPAP device's setting."""
+
+    pressure_cmh2o: float = quantity(10.0, "cmH2O", 0, 30, "CPAP pressure")
+
+
+class Compensation(Parameters):
+    """What the rig is known to add between the model and the gas. What is unset is measured."""
+
+    enabled: bool = Field(True, title="Compensate")
+    trim: bool = Field(True, title="Trim out what error is left in R and C")
+    delay_s: float | None = quantity(None, "s", 0, 0.3, "Command delay")
+    lag_s: float | None = quantity(None, "s", 0, 0.3, "Piston lag")
+    gas_ml_cmh2o: float | None = quantity(None, "mL/cmH2O", 0.01, 50, "Gas compliance")
+    ventilator_gain: float | None = quantity(None, "mL/s²/cmH2O", 0, 1e5, "Ventilator's K / tau")
+    co2_delay_s: float = quantity(0.05, "s", 0, 4, "CO2 analyser's delay")
+
+
+class Fault(Parameters):
+    """Something that goes wrong with a simulated device. See `hil.bench.faults` for `amount`."""
+
+    device: Role
+    kind: FaultKind
+    at_s: float = quantity(0.0, "s", 0, 1e7, "Start, after arming")
+    duration_s: float | None = quantity(None, "s", 0, 1e7, "Duration (unset: to the end)")
+    amount: float | None = quantity(None, "", -1e5, 1e5, "Amount")
+    channel: str = Field("", title="Channel (unset: all)")
+
+    @model_validator(mode="after")
+    def _makes_sense(self) -> Self:
+        if self.kind == "standby" and self.device != "ventilator":
+            raise ValueError("only the ventilator has a standby")
+        bounds = {"drop": (0, 1), "corrupt": (0, 1), "late": (0, 60), "drift": (-0.5, 0.5)}
+        low, high = bounds.get(self.kind, (-1e5, 1e5))
+        if self.amount is not None and not low <= self.amount <= high:
+            raise ValueError(f"the amount of a {self.kind} fault must be from {low} to {high}")
+        return self
+
+
+class Noise(Parameters):
+    """One standard deviation of each simulated sensor's noise."""
+
+    pressure_cmh2o: float = quantity(0.02, "cmH2O", 0, 2, "Pressure noise")
+    flow_ml_s: float = quantity(2.0, "mL/s", 0, 100, "Flow noise")
+    co2_mmhg: float = quantity(0.05, "mmHg", 0, 5, "CO2 noise")
+
+
+class BenchSettings(CircuitSettings):
+    """The virtual bench behind every simulated device."""
+
+    noise: Noise = Field(Noise(), title="Sensor noise")
+    ventilator_log: str = Field("", title="Recording that the simulated ventilator streams")
+    faults: tuple[Fault, ...] = Field((), title="Injected faults")
+
+
+class RigSettings(Parameters):
+    """A rig file, less its `version` and its `[patient]` table."""
+
+    kind: Kind = Field(title="How the loop is closed")
+    name: str = Field("rig", min_length=1, max_length=80, title="Name")
+    rate_hz: float = quantity(100.0, "Hz", 50, 1000, "Loop rate")
+    realtime_priority: bool = Field(False, title="Ask for real-time priority")
+    devices: dict[Role, DeviceSettings] = Field(title="Devices")
+    limits: Limits = Field(Limits(), title="Limits")
+    breathing: Breathing = Field(Breathing(), title="Breathing")
+    cpap: Cpap = Field(Cpap(), title="CPAP")
+    compensation: Compensation = Field(Compensation(), title="Compensation")
+    bench: BenchSettings = Field(BenchSettings(), title="Virtual bench")
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        if self.cpap.pressure_cmh2o >= self.limits.max_pressure_cmh2o and "cpap" in self.devices:
+            raise ValueError("cpap.pressure_cmh2o must be below limits.max_pressure_cmh2o")
+        if (self.breathing.co2_ml_min or 0) > self.limits.max_co2_ml_min:
+            raise ValueError("breathing.co2_ml_min is above limits.max_co2_ml_min")
+        if self.breathing.source == "log" and not self.breathing.log:
+            raise ValueError('breathing.source = "log" needs breathing.log to name a recording')
+        return self
+
+
+NEONATAL: dict[str, Any] = {
+    "limits": {"max_flow_ml_s": 500.0, "stroke_ml": 200.0, "home_ml": 35.0, "max_co2_ml_min": 60.0},
+    "breathing": {"vt_ml": 8.0, "rate_per_min": 50.0},
+    "cpap": {"pressure_cmh2o": 6.0},
+    "bench": {
+        "gas_ml_cmh2o": 0.5,
+        "noise": {"flow_ml_s": 0.1},
+        "piston": {
+            "stroke_ml": 200.0, "max_flow_ml_s": 600.0, "residual_ml": 10.0, "dead_space_ml": 1.0
+        },
+        "mask": {"volume_ml": 2.0, "vent_l_min": 6.0, "hose_ml": 80.0, "valve": False},
+        "ventilator": {
+            "vt_ml": 6.0, "rate_per_min": 50.0, "ti_s": 0.4, "rise_s": 0.1, "max_ti_s": 0.8,
+            "apnoea_s": 5.0, "bias_flow_ml_s": 8.0, "max_flow_ml_s": 550.0,
+            "valve_cmh2o_s_l": 40.0, "max_pressure_cmh2o": 55.0,
+        },
+    },
+}  # fmt: skip
+"""The defaults that change for `size = "neonatal"`."""

@@ -1,0 +1,1 @@
+"""Alarms, and the checks that put a rig in its safe state."""

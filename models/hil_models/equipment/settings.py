@@ -1,0 +1,98 @@
+"""What can be set on the simulated equipment. The defaults are an adult bench."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from hil_models.parameters import Parameters, quantity
+
+VentilatorMode = Literal["vc", "pc", "psv", "cpap", "external"]
+
+
+class VentilatorSettings(Parameters):
+    """The simulated ventilator. In mode `external` a caller sets the flow instead."""
+
+    mode: VentilatorMode = Field("vc", title="Mode")
+    peep_cmh2o: float = quantity(5.0, "cmH2O", 0, 40, "PEEP")
+    above_peep_cmh2o: float = quantity(10.0, "cmH2O", 0, 60, "Pressure above PEEP")
+    vt_ml: float = quantity(500.0, "mL", 1, 2000, "Tidal volume")
+    rate_per_min: float = quantity(15.0, "/min", 2, 150, "Rate")
+    ti_s: float = quantity(1.0, "s", 0.1, 5, "Inspiratory time")
+    pause_s: float = quantity(0.0, "s", 0, 3, "Pause")
+    rise_s: float = quantity(0.15, "s", 0, 1, "Rise time")
+    fall_s: float = quantity(0.05, "s", 0, 1, "Exhalation valve's opening time")
+    cycle_fraction: float = quantity(0.3, "", 0.01, 0.9, "Cycle at share of peak flow")
+    trigger_cmh2o: float = quantity(1.0, "cmH2O", 0.05, 50, "Pressure trigger, below PEEP")
+    trigger_flow_ml_s: float = quantity(0.0, "mL/s", 0, 500, "Flow trigger (0 is off)")
+    o2_percent: float = quantity(21.0, "%", 21, 100, "Oxygen")
+    max_pressure_cmh2o: float = quantity(60.0, "cmH2O", 5, 120, "Upper pressure limit")
+    max_ti_s: float = quantity(2.5, "s", 0.2, 5, "Longest supported breath")
+    apnoea_s: float = quantity(15.0, "s", 1, 120, "Apnoea time before backup")
+    bias_flow_ml_s: float = quantity(33.0, "mL/s", 0, 1000, "Bias flow")
+    max_flow_ml_s: float = quantity(3300.0, "mL/s", 10, 4000, "Highest flow")
+    valve_cmh2o_s_l: float = quantity(5.0, "cmH2O/(L/s)", 1, 200, "Valve resistance")
+    gain_ml_s_cmh2o: float = quantity(1000.0, "mL/s/cmH2O", 0.1, 20000, "Gain K, with no gas")
+    lag_s: float = quantity(0.8, "s", 0.01, 10, "Time constant tau, with no gas")
+    volume_error: float = quantity(0.0, "", -0.9, 1, "Fault: volume delivered beyond shown")
+    trigger_delay_s: float = quantity(0.0, "s", 0, 1, "Fault: extra trigger delay")
+    standby: bool = Field(False, title="Standby")
+
+    @model_validator(mode="after")
+    def _leaves_time_to_exhale(self) -> Self:
+        if self.mode in ("vc", "pc") and self.ti_s + self.pause_s > 60 / self.rate_per_min - 0.1:
+            raise ValueError("ti_s and pause_s leave under 0.1 s to exhale at this rate_per_min")
+        return self
+
+
+class PistonSettings(Parameters):
+    """The simulated flow generator, and the airway between it and the mouth."""
+
+    delay_s: float = quantity(0.01, "s", 0, 0.2, "Command delay")
+    lag_s: float = quantity(0.01, "s", 0, 0.2, "Lag")
+    stroke_ml: float = quantity(3000.0, "mL", 10, 10000, "Stroke")
+    max_flow_ml_s: float = quantity(4500.0, "mL/s", 10, 20000, "Highest flow")
+    residual_ml: float = quantity(2000.0, "mL", 1, 10000, "Gas left at the end of stroke")
+    dead_space_ml: float = quantity(150.0, "mL", 0, 1000, "Dead space")
+
+
+class PawOutputSettings(Parameters):
+    """The simulated link from the model's pressure to the ventilator's input."""
+
+    delay_s: float = quantity(0.0, "s", 0, 0.5, "Command delay")
+    lag_s: float = quantity(0.002, "s", 0, 0.2, "Lag")
+    connected: bool = Field(True, title="Connected (otherwise the ventilator sees steady PEEP)")
+
+
+class MaskSettings(Parameters):
+    """A vented mask and its hose. Vent flow is `vent_l_min` × (pressure / 4 cmH2O) ^ exponent."""
+
+    fitted: bool = Field(True, title="Fitted")
+    volume_ml: float = quantity(222.0, "mL", 1, 2000, "Volume")
+    vent_l_min: float = quantity(19.1, "L/min", 0, 200, "Vent flow at 4 cmH2O")
+    vent_exponent: float = quantity(0.533, "", 0, 1, "Vent exponent")
+    hose_ml: float = quantity(510.0, "mL", 0, 3000, "Hose volume")
+    valve: bool = Field(True, title="Anti-asphyxia valve")
+    valve_opens_cmh2o: float = quantity(1.0, "cmH2O", 0.1, 4, "Valve opens below")
+    valve_cmh2o_s_l: float = quantity(1.0, "cmH2O/(L/s)", 0.1, 100, "Open valve's resistance")
+
+
+class AnalyserSettings(Parameters):
+    """The simulated CO2 analyser's response."""
+
+    delay_s: float = quantity(0.03, "s", 0, 3, "Delay")
+    lag_s: float = quantity(0.02, "s", 0, 1, "Lag")
+
+
+class CircuitSettings(Parameters):
+    """All the simulated equipment."""
+
+    gas_ml_cmh2o: float = quantity(4.0, "mL/cmH2O", 0.05, 20, "Gas and tubing compliance")
+    leak_l_min: float = quantity(0.0, "L/min", 0, 200, "Leak at 10 cmH2O")
+    disconnected: bool = Field(False, title="Disconnected")
+    barometric_mmhg: float = quantity(760.0, "mmHg", 400, 850, "Barometric pressure")
+    initial_co2_percent: float = quantity(4.8, "%", 0, 10, "CO2 in a dosed piston at the start")
+    ventilator: VentilatorSettings = Field(VentilatorSettings(), title="Simulated ventilator")
+    piston: PistonSettings = Field(PistonSettings(), title="Simulated piston")
+    paw_output: PawOutputSettings = Field(PawOutputSettings(), title="Simulated Paw output")
+    mask: MaskSettings = Field(MaskSettings(), title="Simulated mask")
+    analyser: AnalyserSettings = Field(AnalyserSettings(), title="Simulated CO2 analyser")
