@@ -3,16 +3,14 @@
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numba
+from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def inner(function: _Function) -> _Function:
-    """Compile a function that only kernels call, and that allocates nothing.
+    """Let kernels call a function that allocates nothing. From Python it stays plain Python.
 
-    Leaving out Python's entry point halves the first compilation, and leaving out the reference
-    counts of arrays makes each call several times cheaper. The calling kernel's cache holds it.
+    It compiles sooner than a kernel of its own, and calls skip the reference counts of arrays.
     """
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(_Function, numba.njit(error_model="numpy", **options)(function))
+    return cast(_Function, register_jitable(error_model="numpy", _nrt=False)(function))

@@ -2,13 +2,14 @@
 
 import math
 
-from hil_models.kernel import Floats, kernel
+from hil.analysis.compiling import inner
+from hil_models.kernel import Floats
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _SEARCH_STEPS = 15  # Narrows a 1000-fold range to 0.5 %.
 
 
-@kernel
+@inner
 def mean(values: Floats, start: int, stop: int) -> float:
     total = 0.0
     for i in range(start, stop):
@@ -16,7 +17,7 @@ def mean(values: Floats, start: int, stop: int) -> float:
     return total / (stop - start) if stop > start else math.nan
 
 
-@kernel
+@inner
 def extreme(values: Floats, start: int, stop: int, sign: float) -> int:
     """Where the first maximum (sign 1) or minimum (sign -1) is."""
     best, best_value = start, sign * values[start]
@@ -26,7 +27,7 @@ def extreme(values: Floats, start: int, stop: int, sign: float) -> int:
     return best
 
 
-@kernel
+@inner
 def remember(recent: Floats, value: float) -> float:
     """Add a value to the few recent ones (NaN where there are none yet) and give their median."""
     for i in range(len(recent) - 1, 0, -1):
@@ -45,7 +46,7 @@ def remember(recent: Floats, value: float) -> float:
     return math.nan
 
 
-@kernel
+@inner
 def smooth(values: Floats, count: int, reach: int, out: Floats) -> None:
     """A centred moving mean, with the end values repeated."""
     total = 0.0
@@ -57,7 +58,7 @@ def smooth(values: Floats, count: int, reach: int, out: Floats) -> None:
         total += values[min(i + reach + 1, count - 1)] - values[max(i - reach, 0)]
 
 
-@kernel
+@inner
 def regress(
     y: Floats, u: Floats, v: Floats, w: Floats, start: int, stop: int
 ) -> tuple[float, float, float]:
@@ -70,7 +71,8 @@ def regress(
         uu, uv, uw, uy = uu + du * du, uv + du * dv, uw + du * dw, uy + du * dy
         vv, vw, vy = vv + dv * dv, vw + dv * dw, vy + dv * dy
         ww, wy, yy = ww + dw * dw, wy + dw * dy, yy + dy * dy
-    # Take w out of the others, which leaves two equations.
+    # Take w out of the others, which leaves two equations. A constant w takes nothing.
+    ww = ww if ww > 0 else 1.0
     uu, uv, vv = uu - uw * uw / ww, uv - uw * vw / ww, vv - vw * vw / ww
     uy, vy = uy - uw * wy / ww, vy - vw * wy / ww
     determinant = uu * vv - uv * uv
@@ -80,7 +82,7 @@ def regress(
     return a, b, (a * uy + b * vy + wy * wy / ww) / yy
 
 
-@kernel
+@inner
 def _explained(x: Floats, y: Floats, count: int, rate: float) -> float:
     sum_e = sum_ee = sum_ey = sum_y = 0.0
     for i in range(count):
@@ -89,7 +91,7 @@ def _explained(x: Floats, y: Floats, count: int, rate: float) -> float:
     return (sum_ey - sum_e * sum_y / count) ** 2 / (sum_ee - sum_e * sum_e / count)
 
 
-@kernel
+@inner
 def decay_rate(x: Floats, y: Floats, count: int, lowest: float, highest: float) -> float:
     """The k that best fits y = a + b·exp(−k·x), or NaN if it lies at either end of the range."""
     low, high = math.log(lowest), math.log(highest)

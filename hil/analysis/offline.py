@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from hil.analysis import measure, numerics, shape, skew
+from hil.analysis import measure, skew
 from hil.analysis.table import BreathTable, blank_rows
 from hil.analysis.tracker import BreathTracker
 from hil.records.recording import Recording
-from hil_models.kernel import Floats
 
 BLOCK = 1 << 16
 
@@ -19,11 +18,12 @@ def find_breaths(
 ) -> BreathTable:
     """Find and measure every complete breath, after correcting any skew of the flow channel."""
     flow_lag_s = skew.estimate_flow_lag_s(recording)
-    signals = skew.align(recording, flow_lag_s).signals
+    signals, lag = recording.signals, round(flow_lag_s * recording.rate_hz)
     tracker, parts = BreathTracker(recording.rate_hz), [blank_rows(0)]
     names = [name for name in measure.CHANNELS if name in signals]
     for start in range(0, len(recording), BLOCK):
         block = {name: signals[name][start : start + BLOCK] for name in names}
+        block["flow_ml_s"] = skew.advance(signals["flow_ml_s"], lag, start, start + BLOCK)
         parts.append(tracker.feed_records(block))
         if progress:
             progress(min(1.0, (start + BLOCK) / len(recording)))
@@ -46,20 +46,3 @@ def summarise(recording: Recording, breaths: BreathTable | None = None) -> dict[
         "devices": recording.metadata.get("devices", {}),
         "warnings": list(dict.fromkeys([*recording.warnings, *breaths.summary["warnings"]])),
     }
-
-
-def reconstruct_pmus(recording: Recording, breaths: BreathTable) -> Floats:
-    """The waveform behind `pmus_peak_cmh2o`: Paw − R·flow − volume/C, zero when relaxed."""
-    aligned = skew.align(recording, breaths.flow_lag_s)
-    time_s, pmus = aligned["time_s"], np.full(len(recording), np.nan)
-    rows = breaths.records[np.isfinite(breaths["pmus_rest_cmh2o"])]
-    starts = np.searchsorted(time_s, rows["onset_s"])
-    stops = np.searchsorted(time_s, rows["onset_s"] + 60 / rows["rate_per_min"] - 1e-6)
-    for row, start, stop in zip(rows, starts, stops, strict=True):
-        flow = np.nan_to_num(aligned["flow_ml_s"][start:stop])
-        volume, count = np.empty(len(flow)), len(flow)
-        shape.integrate(np.array(time_s[start:stop]), flow, count, volume)
-        passive = row["pmus_r_cmh2o_s_l"] * flow / 1000 + volume / row["pmus_c_ml_cmh2o"]
-        unexplained = aligned["paw_cmh2o"][start:stop] - passive - row["pmus_rest_cmh2o"]
-        numerics.smooth(unexplained, count, int(0.05 * recording.rate_hz), pmus[start:stop])
-    return pmus

@@ -10,6 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.analysis.compiling import inner
 from hil.analysis.numerics import extreme, remember
 from hil_models.kernel import Floats, Record, kernel, new_record
 
@@ -53,7 +54,7 @@ def new_detector() -> tuple[Record, Floats]:
     return state, np.full((3, 7), np.nan)
 
 
-@kernel
+@inner
 def _lobe_start(state: Record, flow: Floats, now: int, rate_hz: float) -> int:
     """Walk back from the peak of the present lobe to where its flow began."""
     floor = max(0, now - int(state.lobe_count + 0.1 * rate_hz))
@@ -68,7 +69,7 @@ def _lobe_start(state: Record, flow: Floats, now: int, rate_hz: float) -> int:
     return start
 
 
-@kernel
+@inner
 def _is_inspiration(state: Record, place: float, rate_hz: float) -> bool:
     quiet_s = (place - state.last_lobe) / rate_hz
     # Expect less after a silence, so that a patient who turns shallow is followed.
@@ -81,7 +82,7 @@ def _is_inspiration(state: Record, place: float, rate_hz: float) -> bool:
     )
 
 
-@kernel
+@inner
 def _begin_breath(
     state: Record, onset: float, keep: bool, first: int, span: Record, rate_hz: float
 ) -> int:
@@ -100,7 +101,7 @@ def _begin_breath(
     return int(keep)
 
 
-@kernel
+@inner
 def _end_lobe(state: Record, recent: Floats, place: float) -> None:
     if state.lobe_accepted:
         state.usual_ml = remember(recent[_VOLUME], state.lobe_ml)
@@ -116,7 +117,7 @@ def _end_lobe(state: Record, recent: Floats, place: float) -> None:
     state.lobe_accepted = state.lobe_claimed = 0.0
 
 
-@kernel
+@inner
 def _forget(state: Record, recent: Floats) -> None:
     state.lobes = state.usual_ml = state.usual_peak = state.previous_ml = 0.0
     for row in range(recent.shape[0]):

@@ -2,15 +2,16 @@
 
 import math
 
+from hil.analysis.compiling import inner
 from hil.analysis.numerics import decay_rate, extreme, mean, smooth
-from hil_models.kernel import Floats, Record, kernel
+from hil_models.kernel import Floats, Record
 
 JOULES_PER_CMH2O_ML = 9.80665e-5
 FIT_POINTS = 32
 STILL_SHARE = 0.05
 
 
-@kernel
+@inner
 def integrate(time: Floats, flow: Floats, count: int, volume: Floats) -> None:
     """Trapezoids, with half a step for the flow that came before the first sample."""
     total = 0.5 * flow[0] * (time[1] - time[0])
@@ -20,7 +21,7 @@ def integrate(time: Floats, flow: Floats, count: int, volume: Floats) -> None:
         volume[i] = total
 
 
-@kernel
+@inner
 def measure_volumes(row: Record, time: Floats, flow: Floats, volume: Floats, count: int) -> int:
     """Fill in volumes, flows and slopes, and give the first sample of expiration."""
     # Under a leak, volume goes on rising to the end, so its top is sought before the outflow.
@@ -41,7 +42,7 @@ def measure_volumes(row: Record, time: Floats, flow: Floats, volume: Floats, cou
     return max(cycle, 1)
 
 
-@kernel
+@inner
 def measure_pressures(
     row: Record, paw: Floats, flow: Floats, volume: Floats, cycle: int, count: int, rate_hz: float
 ) -> None:
@@ -63,7 +64,7 @@ def measure_pressures(
     row.work_j = work * JOULES_PER_CMH2O_ML
 
 
-@kernel
+@inner
 def measure_co2(
     row: Record, co2: Floats, cycle: int, count: int, rate_hz: float, spare: Floats
 ) -> None:
@@ -73,7 +74,7 @@ def measure_co2(
     row.inspired_co2_mmhg = spare[extreme(spare, 0, count, -1.0)]
 
 
-@kernel
+@inner
 def time_constant(
     time: Floats, volume: Floats, cycle: int, count: int, x: Floats, y: Floats
 ) -> float:
@@ -93,7 +94,7 @@ def time_constant(
     return 1 / decay_rate(x, y, points, 0.1, 100.0)
 
 
-@kernel
+@inner
 def flow_index(flow: Floats, cycle: int, rate_hz: float, x: Floats, y: Floats) -> float:
     """The exponent c in flow = a + b·t^c, between the ramp and cycling (Albani et al. 2021)."""
     peak = extreme(flow, 0, cycle, 1.0)
@@ -117,4 +118,4 @@ def flow_index(flow: Floats, cycle: int, rate_hz: float, x: Floats, y: Floats) -
     for point in range(points):
         i = 1 + point * (length - 1) // (points - 1)
         x[point], y[point] = -math.log(i / length), flow[start + i]
-    return decay_rate(x, y, points, 0.05, 50.0)
+    return decay_rate(x, y, points, 0.05, 25.0)

@@ -1,7 +1,5 @@
 """Estimating and correcting the delay of recorded flow behind the other channels."""
 
-import dataclasses
-
 import numpy as np
 
 from hil.analysis.tracker import BreathTracker
@@ -42,7 +40,7 @@ def _behind_volume(flow: Floats, volume: Floats, rate_hz: float, reach: int) -> 
 
 def _behind_pressure(flow: Floats, paw: Floats, rate_hz: float, reach: int) -> int:
     def misfit(lag: int) -> float:
-        block = {"flow_ml_s": _advance(flow, lag), "paw_cmh2o": paw}
+        block = {"flow_ml_s": advance(flow, lag), "paw_cmh2o": paw}
         fits = BreathTracker(rate_hz).feed_records(block)["fit_r2"]
         return 1 - float(np.median(np.nan_to_num(fits))) if len(fits) >= 3 else 1.0
 
@@ -53,16 +51,9 @@ def _behind_pressure(flow: Floats, paw: Floats, rate_hz: float, reach: int) -> i
     return best if misfits[best] < min(0.01, misfits[0] / 3) else 0
 
 
-def _advance(flow: Floats, lag: int) -> Floats:
-    if lag >= 0:
-        return np.concatenate([flow[lag:], np.full(lag, flow[-1])])
-    return np.concatenate([np.full(-lag, flow[0]), flow[:lag]])
-
-
-def align(recording: Recording, flow_lag_s: float) -> Recording:
-    """The recording with its flow moved earlier by this much."""
-    lag = round(flow_lag_s * recording.rate_hz)
+def advance(flow: Floats, lag: int, start: int = 0, stop: int | None = None) -> Floats:
+    """Samples `start` to `stop` of flow moved `lag` samples earlier, with its end values held."""
+    start, stop, _ = slice(start, stop).indices(len(flow))
     if not lag:
-        return recording
-    signals = recording.signals | {"flow_ml_s": _advance(recording["flow_ml_s"], lag)}
-    return dataclasses.replace(recording, signals=signals)
+        return flow[start:stop]
+    return flow.take(np.arange(start + lag, stop + lag), mode="clip")

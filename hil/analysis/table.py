@@ -17,7 +17,7 @@ MEASURES = (
     *("r_cmh2o_s_l", "c_ml_cmh2o", "fit_r2", "tau_s", "work_j"),
     *("flow_index", "qslope_ml_s2", "vslope_ml_s", "secretion_index"),
     *("etco2_mmhg", "inspired_co2_mmhg", "pmus_peak_cmh2o", "patient_work_j"),
-    *("pmus_r_cmh2o_s_l", "pmus_c_ml_cmh2o", "pmus_rest_cmh2o"),
+    *("pmus_r_cmh2o_s_l", "pmus_c_ml_cmh2o", "pmus_rest_cmh2o", "flow_offset_ml_s"),
 )
 ASYNCHRONIES = (
     "ineffective_efforts",

@@ -12,7 +12,8 @@ MEDIANS = (
     *("ti_s", "te_s", "vte_ml", "leak_percent", "plateau_cmh2o", "mean_paw_cmh2o", "tau_s"),
     *("work_j", "flow_index", "inspired_co2_mmhg", "pmus_peak_cmh2o"),
 )
-_KEPT = (*MEDIANS, "r_cmh2o_s_l", "c_ml_cmh2o")
+_KEPT = (*MEDIANS, "r_cmh2o_s_l", "c_ml_cmh2o", "fit_r2")
+LOOSE_FIT = 0.975
 MOST_KEPT = 65_536
 """Two days of an adult's breaths. Past it, medians come from an even sample."""
 
@@ -40,16 +41,23 @@ class Tally:
     def summary(self) -> dict[str, Any]:
         medians = {name: _median(values) for name, values in zip(_KEPT, self._kept, strict=True)}
         objection = self._objection_to_fit()
+        warnings = [objection] if objection else []
+        if not objection and (fit_r2 := medians["fit_r2"] or 0) < LOOSE_FIT:
+            warnings.append(
+                f"R and C fit only loosely (R² {fit_r2:.2f}). Effort, leak or a lung that is not "
+                "linear may have biased them."
+            )
         return {
             "breaths": {"count": self._count} | {name: medians[name] for name in MEDIANS},
             "mechanics": {
                 "r_cmh2o_s_l": None if objection else medians["r_cmh2o_s_l"],
                 "c_ml_cmh2o": None if objection else medians["c_ml_cmh2o"],
+                "fit_r2": medians["fit_r2"],
                 "breaths_fitted": self._fitted,
                 "known_effort_subtracted": self._effort_known > 0,
             },
             "asynchronies": dict(self._asynchronies),
-            "warnings": [objection] if objection else [],
+            "warnings": warnings,
         }
 
     def _objection_to_fit(self) -> str:

@@ -45,8 +45,6 @@ def read_folder(
         values += len(recording) * len(recording.signals)
         if values > MOST_VALUES:
             raise InputError(f"{folder} holds over {MOST_VALUES:,} values. Give a part of it.")
-        if len(waveforms) > 1:
-            _check_joinable(folder, waveforms[0], waveforms[-1])
         if options.progress:
             options.progress(done / len(paths))
     if not waveforms:
@@ -54,6 +52,11 @@ def read_folder(
         raise InputError(
             f"{folder} holds no waveform log. {hint or next(iter(problems), '')}".strip()
         )
+    # A device's own logs come before any notes or exports that were saved beside them.
+    formats = {each.format for each in waveforms}
+    if own := next((name for name in ("servo-usb", "edf") if name in formats), None):
+        problems += [f"{each.source}, another format." for each in waveforms if each.format != own]
+        waveforms = [each for each in waveforms if each.format == own]
     return _join(folder, waveforms, tables, [f"Left out: {each}" for each in problems])
 
 
