@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from hil.coupling.coupling import Setpoints, Setup, reading_time
+from hil.coupling.flow_predictor import VentilatorResponse
 from hil.coupling.predictor import PistonResponse
-from hil.coupling.pressure import VentilatorResponse
 from hil.errors import BenchFault
 from hil_drivers.driver import Role
 from hil_models.kernel import Floats

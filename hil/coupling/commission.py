@@ -13,10 +13,12 @@ from hil.coupling.calibration import (
     ventilator_probe,
 )
 from hil.coupling.coupling import Coupling, Setup
+from hil.coupling.flow_predictor import VentilatorResponse
 from hil.coupling.piston import LungCoupling
-from hil.coupling.predictor import PistonResponse, settles
+from hil.coupling.predictor import PistonResponse
 from hil.coupling.prescribed import PrescribedCoupling, RecordedFlow, SinePattern
-from hil.coupling.pressure import PressureCoupling, VentilatorResponse
+from hil.coupling.pressure import PressureCoupling
+from hil.coupling.stability import piston_settles
 from hil.errors import InputError
 
 
@@ -38,7 +40,7 @@ class Commissioner:
         elif settings.kind == "psv":
             self._plan_psv()
         elif self.probes:
-            settles(PistonResponse(0.0, 0.0, 1.0), 0.1, 0.1, 0.1, True)  # Compiles the predictor.
+            piston_settles(PistonResponse(0.0, 0.0, 1.0), 0.1, 0.1, 0.1, True)  # To compile it.
             gas = given.gas_ml_cmh2o if settings.kind == "lung" else None
             has_gas = gas is not None or settings.kind == "cpap"
             if given.delay_s is not None and given.lag_s is not None and has_gas:

@@ -5,7 +5,8 @@ from abc import abstractmethod
 from collections import deque
 
 from hil.coupling.coupling import LONGEST_STEP_S, Coupling, Setpoints, Setup, reading_time
-from hil.coupling.predictor import Lung, PistonResponse, Predictor, settles
+from hil.coupling.predictor import Lung, PistonResponse, Predictor
+from hil.coupling.stability import piston_settles
 from hil.coupling.trim import Trim
 from hil_models.patient import PatientState
 
@@ -77,7 +78,9 @@ class LungCoupling(GasCoupling):
     def objection(self, r_cmh2o_s_l: float, c_ml_cmh2o: float) -> str | None:
         settings, response = self.setup.rig.settings, self._response
         predict = settings.compensation.enabled
-        if settles(response, r_cmh2o_s_l / 1000, 1 / c_ml_cmh2o, 1 / settings.rate_hz, predict):
+        if piston_settles(
+            response, r_cmh2o_s_l / 1000, 1 / c_ml_cmh2o, 1 / settings.rate_hz, predict
+        ):
             return None
         remedy = "add tubing volume" if predict else "set compensation.enabled = true"
         return (

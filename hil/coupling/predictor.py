@@ -12,11 +12,11 @@ from typing import NamedTuple
 from hil.coupling.coupling import History
 from hil_models.kernel import kernel
 
-SETTLE_S = 0.01
-"""How long a new command is given to act before its result is judged."""
-CATCH_UP_S = 0.08
+SETTLE_S = 0.02
+"""How long a new command is given to act before its result is judged. Less makes it jitter."""
+CATCH_UP_S = 0.05
 """How quickly a gap in volume is closed. Quicker understates R; slower overstates C."""
-YIELD_S = 0.13
+YIELD_S = 0.045
 """The ventilator is taken to give way with this time constant: between a flow source, which never
 does, and a pressure source, which does at once."""
 _STEP_S = 0.001
@@ -42,7 +42,7 @@ class Lung(NamedTuple):
 
 
 @kernel
-def _hold(
+def hold(
     paw: float, flow: float, gap_ml: float, still: float, command: float, duration_s: float,
     source: float, give: float, gas: float, lag_s: float,
     resistance: float, elastance: float, effort_cmh2o_s: float,
@@ -97,59 +97,10 @@ class Predictor:
         )  # fmt: skip
         state = (paw_cmh2o, flow_ml_s, volume_ml - lung_ml, lung.still_cmh2o)
         for duration_s, queued in self._history.pieces(time_s - self._response.delay_s, now_s):
-            state = _hold(*state, queued, duration_s, *fixed)
-        settle_s = max(SETTLE_S, self._response.lag_s)
+            state = hold(*state, queued, duration_s, *fixed)
+        settle_s = max(SETTLE_S, 2 * self._response.lag_s)
         misses = []
         for trial in (0.0, 1.0):
-            paw, flow, gap_ml, still = _hold(*state, trial, settle_s, *fixed)
+            paw, flow, gap_ml, still = hold(*state, trial, settle_s, *fixed)
             misses.append(gap_ml + CATCH_UP_S * (flow - (paw - still) / lung.resistance))
         return misses[0] / (misses[0] - misses[1])
-
-
-def settles(
-    response: PistonResponse, resistance: float, elastance: float, period_s: float, predict: bool
-) -> bool:
-    """Whether a kick dies away on a sealed circuit, which is the least damped that a rig meets."""
-    if response.gas_ml_cmh2o is None:
-        return True
-    gas, predictor = response.gas_ml_cmh2o, Predictor(response)
-    history = History(0.0, keep_s=response.delay_s + 2 * period_s)
-    paw, flow, lung_ml, last_paw, volume_ml = 1.0, 0.0, 0.0, 1.0, 0.0
-    ticks, flows = round(0.9 / period_s), []
-    for tick in range(ticks):
-        time_s = tick * period_s
-        wanted = ((paw + last_paw) / 2 - lung_ml * elastance) / (resistance + elastance * period_s)
-        lung_ml, last_paw = lung_ml + wanted * period_s, paw
-        predictor.observe(time_s, paw, flow, volume_ml)
-        if predict:
-            lung = Lung(resistance, elastance, lung_ml * elastance, 0.0)
-            wanted = predictor.command(time_s + period_s, lung, lung_ml)
-        predictor.sent(time_s + period_s, wanted)
-        history.add(time_s + period_s, wanted)
-        start_s = time_s - response.delay_s
-        for duration_s, command in history.pieces(start_s, start_s + period_s):
-            paw, flow, _, _ = _hold(
-                paw,
-                flow,
-                0.0,
-                0.0,
-                command,
-                duration_s,
-                0.0,
-                0.0,
-                gas,
-                response.lag_s,
-                1.0,
-                0.0,
-                0.0,
-            )
-        volume_ml = gas * (1.0 - paw)
-        flows.append(flow)
-    return dies_away(flows)
-
-
-def dies_away(signal: list[float]) -> bool:
-    """Whether the last third of a response moves under half as much as the first third did."""
-    third = len(signal) // 3
-    early, late = signal[:third], signal[-third:]
-    return max(late) - min(late) < 0.5 * (max(early) - min(early))
