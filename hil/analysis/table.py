@@ -19,17 +19,18 @@ MEASURES = (
     *("etco2_mmhg", "inspired_co2_mmhg", "pmus_peak_cmh2o", "patient_work_j"),
     *("pmus_r_cmh2o_s_l", "pmus_c_ml_cmh2o", "pmus_rest_cmh2o", "flow_offset_ml_s"),
 )
-ASYNCHRONIES = (
-    "ineffective_efforts",
-    "double_trigger",
-    "auto_trigger",
-    "early_cycling",
-    "late_cycling",
-)
+ASYNCHRONIES = {
+    "ineffective_efforts": "ineffective effort",
+    "double_trigger": "double trigger",
+    "auto_trigger": "auto-trigger",
+    "early_cycling": "early cycling",
+    "late_cycling": "late cycling",
+}
+_COUNT, *_FLAGS = ASYNCHRONIES
 ROW = np.dtype(
     [(name, np.float64) for name in MEASURES]
-    + [(ASYNCHRONIES[0], np.int64)]
-    + [(name, np.bool_) for name in (*ASYNCHRONIES[1:], "marked", "passive", "effort_known")],
+    + [(_COUNT, np.int64)]
+    + [(name, np.bool_) for name in (*_FLAGS, "marked", "passive", "effort_known")],
     align=True,
 )
 COLUMNS: tuple[str, ...] = ROW.names or ()
@@ -41,6 +42,10 @@ for _name in MEASURES:
 
 def blank_rows(count: int) -> NDArray[np.void]:
     return np.repeat(_BLANK, count)
+
+
+def describe_asynchronies(breath: dict[str, Any]) -> str:
+    return ", ".join(words for name, words in ASYNCHRONIES.items() if breath[name])
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,11 +13,13 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from hil.errors import InputError
+from hil.logs.tables import is_value_table, signal_table
 from hil.logs.writing import replacing
 from hil.records.recording import Recording
 
 Progress = Callable[[float], None]
-SUFFIXES = (".csv", ".parquet", ".edf")
+TABLE_SUFFIXES = (".csv", ".parquet")
+SUFFIXES = (*TABLE_SUFFIXES, ".edf")
 METADATA_KEY = b"vent-hil"
 VERSION = 1
 _BATCH_ROWS = 1 << 17
@@ -39,6 +41,9 @@ def write_recording(
     if check_suffix(path) == ".edf":
         from hil.logs.edf_export import write_edf
 
+        if is_value_table(recording):
+            raise InputError(f"{recording.source} has no waveforms for EDF. Use .csv or .parquet.")
+
         with replacing(path) as draft:
             write_edf(recording, draft)
         return path
@@ -47,7 +52,11 @@ def write_recording(
         for name in ("rate_hz", "source", "format", "metadata", "events", "warnings")
     }
     return write_table(
-        recording.table, path, simulated=recording.simulated, details=details, progress=progress
+        signal_table(recording),
+        path,
+        simulated=recording.simulated,
+        details=details,
+        progress=progress,
     )
 
 
@@ -61,7 +70,7 @@ def write_table(
 ) -> Path:
     """Write any table as CSV or Parquet. Simulated data gains a `simulated` column of ones."""
     path = Path(path)
-    suffix = check_suffix(path, SUFFIXES[:2])
+    suffix = check_suffix(path, TABLE_SUFFIXES)
     if simulated and "simulated" not in table.column_names:
         table = table.append_column("simulated", pa.array(np.ones(len(table), np.int8)))
     with replacing(path) as draft, draft.open("wb") as file:

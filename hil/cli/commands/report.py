@@ -1,0 +1,65 @@
+"""`hil report`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli import log_options
+from hil.cli.output import JsonFlag, SetOption, print_json, progress_bar
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+    app.command()(report)
+
+
+def report(
+    source: log_options.SourceArgument,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE.html",
+            help="By default report.html in a run's folder, or else NAME-report.html here.",
+        ),
+    ] = None,
+    patient: log_options.PatientOption = None,
+    drive: log_options.DriveOption = None,
+    assignments: SetOption = None,
+    format_name: log_options.FormatOption = None,
+    columns: log_options.ColumnOption = None,
+    units: log_options.UnitOption = None,
+    rate_hz: log_options.RateOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Describe a run or a log in one HTML file, with plots and every breath."""
+    from hil.analysis import find_breaths, summarise
+    from hil.logs.export import check_suffix
+    from hil.records.run_folder import is_run_folder
+    from hil.replay.running import can_replay, replay_log
+    from hil.reports.recording_report import recording_page
+
+    is_run = is_run_folder(source)
+    if out is None:
+        out = source / "report.html" if is_run else Path(f"{source.resolve().stem}-report.html")
+    check_suffix(out, (".html", ".htm"))
+    log_options.refuse_to_overwrite(source, out)
+    changes = log_options.patient_changes(assignments)
+    recording = log_options.read_source(source, format_name, columns, units, rate_hz)
+    with progress_bar("Analysing") as progress:
+        # A run already holds its own patient's answer.
+        has_model = "paw_model_cmh2o" in recording.signals
+        if patient or drive or changes or (can_replay(recording) and not has_model):
+            result = replay_log(recording, patient, drive=drive, changes=changes, progress=progress)
+            recording, breaths, summary = result.recording, result.breaths, result.summary
+        else:
+            breaths = find_breaths(recording, progress)
+            summary = summarise(recording, breaths)
+        recording_page(recording, breaths, summary).write(out)
+    if as_json:
+        print_json(summary | {"path": str(out)})
+        return
+    print(f"Wrote {out}{' (SIMULATED data)' * recording.simulated}")
+    for warning in recording.warnings:
+        print(f"warning: {warning}", file=sys.stderr)

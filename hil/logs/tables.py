@@ -1,0 +1,44 @@
+"""The tables that can be exported from a recording."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from hil.records.recording import CORE_COLUMNS, Recording
+
+
+def is_value_table(recording: Recording) -> bool:
+    """Whether this is a ventilator's trend, breath or event table, with no waveforms."""
+    return "text_columns" in recording.metadata
+
+
+def signal_table(recording: Recording) -> pa.Table:
+    if not is_value_table(recording):
+        return recording.table
+    words = {k: pa.array(v, pa.string()) for k, v in recording.metadata["text_columns"].items()}
+    numbers = {k: v for k, v in recording.signals.items() if k not in CORE_COLUMNS}
+    return pa.table({"time_s": recording["time_s"], "clock": words["clock"]} | numbers | words)
+
+
+def event_table(recording: Recording) -> pa.Table:
+    """A row for each detail of each event: a number goes under `value`, and words under `text`."""
+    rows: list[dict[str, Any]] = []
+    for event in recording.events:
+        head = {"time_s": event["time_s"], "kind": event["kind"]}
+        for name, detail in event_details(event).items() or [(None, None)]:
+            if isinstance(detail, int | float | np.number) and not isinstance(detail, bool):
+                rows.append(head | {"name": name, "value": float(detail)})
+            else:
+                plain = detail is None or isinstance(detail, str)
+                text = detail if plain else json.dumps(detail, default=str)
+                rows.append(head | {"name": name, "text": text})
+    number, words = pa.float64(), pa.string()
+    schema = {"time_s": number, "kind": words, "name": words, "value": number, "text": words}
+    return pa.Table.from_pylist(rows, pa.schema(schema))
+
+
+def event_details(event: dict[str, Any]) -> dict[str, Any]:
+    details = {name: each for name, each in event.items() if name not in ("time_s", "kind")}
+    return details | details.pop("values") if isinstance(details.get("values"), dict) else details

@@ -1,0 +1,72 @@
+"""The patient that a log is played through, and its effort."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hil.analysis.table import BreathTable
+from hil.errors import InputError
+from hil.patients import PatientSpec, drive, load_patient
+from hil.records.recording import Recording
+from hil_models.kernel import Floats
+
+_SHAPE_STEP_S = 0.005
+
+
+def fitted_patient(breaths: BreathTable, warnings: list[str]) -> PatientSpec:
+    """`linear` with the log's own R and C, or the nearest to them that the log allows."""
+    mechanics = breaths.summary["mechanics"]
+    values = {name: mechanics[name] for name in ("r_cmh2o_s_l", "c_ml_cmh2o")}
+    rough = np.isfinite(breaths["pmus_c_ml_cmh2o"])
+    if None in values.values() and rough.any():
+        values = {name: float(np.median(breaths[f"pmus_{name}"][rough])) for name in values}
+        warnings.append(
+            "The model is a passive lung with rough R and C, so its error includes any effort. "
+            "Choose another with --patient."
+        )
+    try:
+        return load_patient("linear", values)
+    except InputError:
+        warnings.append(
+            "The log gives no usable R and C, so the model is `linear` with its own. "
+            "Choose another with --patient."
+        )
+        return load_patient("linear")
+
+
+def take_out_effort(
+    spec: PatientSpec, recording: Recording, breaths: BreathTable
+) -> tuple[PatientSpec, Floats | None]:
+    """The patient made passive, and its effort repeated at each of the log's breaths.
+
+    On its own clock it would breathe out of step with the log. Muscle pressure is in series with
+    the lung, so it can be added outside the model.
+    """
+    effort = getattr(spec.parameters, "effort", None)
+    if effort is None or effort.kind == "none" or spec.instance is not None or not len(breaths):
+        return spec, None
+    shape = _one_effort(spec, effort)
+    onsets_s = np.append(breaths["onset_s"], breaths["onset_s"] + 60 / breaths["rate_per_min"])
+    onsets_s = np.unique(onsets_s.round(6)) - getattr(effort, "onset_s", 0.0)
+    shape_s, time_s = np.arange(len(shape)) * _SHAPE_STEP_S, recording["time_s"]
+    pmus = np.zeros(len(recording))
+    for onset_s in onsets_s:
+        start, stop = np.searchsorted(time_s, [onset_s, onset_s + shape_s[-1]])
+        this = np.interp(time_s[start:stop] - onset_s, shape_s, shape)
+        pmus[start:stop] = np.minimum(pmus[start:stop], this)
+    return spec.changed({"effort": {"kind": "none"}}), pmus
+
+
+def _one_effort(spec: PatientSpec, effort: Any) -> Floats:
+    if effort.kind == "file":
+        period_s = len(effort.samples) * effort.sample_s
+    else:
+        period_s = 60 / effort.rate_per_min
+    steady: Mapping[str, float] = {k: 0.0 for k, _ in effort if k.endswith("_spread")}
+    patient = load_patient("linear", {"effort": effort.model_dump() | steady}).build()
+    patient.settle(0.0)
+    steps = round(period_s / _SHAPE_STEP_S)
+    pmus = drive(patient, _SHAPE_STEP_S, paw_cmh2o=np.zeros(steps + 400))["pmus_cmh2o"]
+    start = max(0, int(np.argmax(pmus != 0)) - 1)
+    return pmus[start : start + steps]

@@ -1,0 +1,181 @@
+"""The page that `hil report` writes for a run or a log."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hil.analysis.pmus import reconstruct_pmus
+from hil.analysis.table import ASYNCHRONIES, BreathTable, describe_asynchronies
+from hil.logs.tables import event_details, is_value_table, signal_table
+from hil.records.recording import Recording
+from hil.reports.breath_plots import plot_loops, plot_trends
+from hil.reports.page import Page
+from hil.reports.plots import plot_waveforms
+from hil.reports.wording import describe_errors, describe_model
+from hil.settings import flatten
+
+MOST_ROWS = 500
+MOST_EVENTS_OF_A_KIND = 30
+DETAIL_BREATHS = 8
+
+_TILES = (
+    ("Tidal volume", "vt_ml", "mL"),
+    ("Rate", "rate_per_min", "/min"),
+    ("Peak pressure", "pip_cmh2o", "cmH2O"),
+    ("PEEP", "peep_cmh2o", "cmH2O"),
+    ("Plateau", "plateau_cmh2o", "cmH2O"),
+    ("Fitted resistance", "r_cmh2o_s_l", "cmH2O/(L/s)"),
+    ("Fitted compliance", "c_ml_cmh2o", "mL/cmH2O"),
+    ("End-tidal CO2", "etco2_mmhg", "mmHg"),
+)
+_BREATH_COLUMNS = {
+    **{"onset_s": "Onset s", "ti_s": "Ti s", "te_s": "Te s", "vt_ml": "Vt mL", "vte_ml": "Vte mL"},
+    **{"pip_cmh2o": "PIP", "plateau_cmh2o": "Plateau", "peep_cmh2o": "PEEP", "r_cmh2o_s_l": "R"},
+    **{"c_ml_cmh2o": "C", "tau_s": "τ s", "flow_index": "Flow Index", "etco2_mmhg": "etCO2"},
+}
+_FACTS = {
+    **{"start": "Start, by the device's clock", "serial_number": "Serial number"},
+    **{"software": "Software", "files": "Files", "seed": "Seed", "ended": "Ended"},
+}
+
+
+def recording_page(recording: Recording, breaths: BreathTable, summary: Mapping[str, Any]) -> Page:
+    """`summary` is from `summarise`, or from a replay, in which case the model is shown too."""
+    name = Path(recording.source).absolute().name
+    if is_value_table(recording):
+        page = Page(name, subtitle=f"The ventilator's own table, {len(recording)} rows")
+        _add_values(page.warnings(recording.warnings), recording)
+    else:
+        count = f"{len(breaths)} complete breaths in {recording.duration_s:.1f} s"
+        page = Page(name, subtitle=count, simulated=recording.simulated)
+        values = summary["breaths"] | summary["mechanics"]
+        page.tiles(
+            (label, values[key], unit) for label, key, unit in _TILES if values[key] is not None
+        )
+        page.warnings(summary["warnings"])
+        _add_waveforms(page, recording, breaths)
+        if "model" in summary:
+            _add_model(page, summary)
+        if len(breaths):
+            _add_breaths(page, recording, breaths, summary)
+    _add_events(page, recording)
+    _add_source(page, recording, summary)
+    return page
+
+
+def _add_waveforms(page: Page, recording: Recording, breaths: BreathTable) -> None:
+    page.heading("Waveforms")
+    is_long = len(breaths) > 2 * DETAIL_BREATHS + 4
+    middle = max(0, len(breaths) // 2 - DETAIL_BREATHS // 2)
+    shown = breaths.records[middle : middle + DETAIL_BREATHS] if is_long else breaths.records
+    detail = recording
+    if is_long:
+        page.figure(plot_waveforms(recording), "The whole recording.")
+        times = (
+            shown["onset_s"][0] - 0.5,
+            shown["onset_s"][-1] + 60 / shown["rate_per_min"][-1] + 0.1,
+        )
+        part = slice(*np.searchsorted(recording["time_s"], times))
+        detail = dataclasses.replace(
+            recording, signals={name: values[part] for name, values in recording.signals.items()}
+        )
+    if not (shown["passive"] | shown["effort_known"]).all():
+        lag_s = 0.0 if "modelled_columns" in recording.metadata else breaths.flow_lag_s
+        pmus = reconstruct_pmus(detail, BreathTable(shown, flow_lag_s=lag_s))
+        detail = dataclasses.replace(detail, signals=detail.signals | {"pmus_estimate_cmh2o": pmus})
+    caption = f"{DETAIL_BREATHS} breaths from the middle. " * is_long
+    caption += "Dotted lines mark the onsets of complete breaths." * bool(len(shown))
+    page.figure(plot_waveforms(detail, onsets_s=shown["onset_s"]), caption)
+
+
+def _add_model(page: Page, summary: Mapping[str, Any]) -> None:
+    page.heading("Model against recording")
+    page.paragraph(
+        f"Traces marked as modelled are computed, not measured: {describe_model(summary['model'])}."
+    )
+    page.tiles(describe_errors(summary["errors"]))
+
+
+def _add_breaths(
+    page: Page, recording: Recording, breaths: BreathTable, summary: Mapping[str, Any]
+) -> None:
+    page.heading("Breaths")
+    trends = {
+        "Volume (mL)": {"inspired": breaths["vt_ml"], "expired": breaths["vte_ml"]},
+        "Pressure (cmH2O)": {"peak": breaths["pip_cmh2o"], "PEEP": breaths["peep_cmh2o"]},
+        "Rate (/min)": {"": breaths["rate_per_min"]},
+        "End-tidal CO2 (mmHg)": {"": breaths["etco2_mmhg"]},
+        "R (cmH2O/(L/s))": {"": breaths["r_cmh2o_s_l"]},
+        "C (mL/cmH2O)": {"": breaths["c_ml_cmh2o"]},
+        "Secretion index": {"": breaths["secretion_index"]},
+    }
+    page.figure(plot_trends(breaths["onset_s"], trends), "One point for each breath.")
+    page.figure(plot_loops(recording, breaths), "Loops of breaths from across the recording.")
+    page.heading("Suspected asynchronies", 3)
+    counts = summary["asynchronies"]
+    page.tiles((words.capitalize(), counts[name], "") for name, words in ASYNCHRONIES.items())
+    page.heading("Breath by breath", 3)
+    first = BreathTable(breaths.records[:MOST_ROWS])
+    names = [name for name in _BREATH_COLUMNS if np.isfinite(first[name]).any()]
+    rows = [
+        [round(breath[name], 2) for name in names] + [describe_asynchronies(breath)]
+        for breath in first
+    ]
+    page.table(
+        [_BREATH_COLUMNS[name] for name in names] + ["Suspected"],
+        rows,
+        caption=f"The first {MOST_ROWS} of {len(breaths)}. " * (len(breaths) > MOST_ROWS)
+        + "Pressures are in cmH2O. For every measure, use hil export --breaths.",
+    )
+
+
+def _add_values(page: Page, recording: Recording) -> None:
+    table = signal_table(recording).drop_columns("time_s")
+    known = {k: v for k, v in recording.signals.items() if k != "time_s" and np.isfinite(v).any()}
+    if known:
+        page.heading("Trends")
+        page.figure(plot_trends(recording["time_s"], {k: {"": v} for k, v in known.items()}))
+    names = [k for k in table.column_names if k in known or k not in recording.signals]
+    rows = [list(row.values()) for row in table.select(names).slice(0, MOST_ROWS).to_pylist()]
+    caption = f"The first {MOST_ROWS} of {len(table)} rows." * (len(table) > MOST_ROWS)
+    page.heading("Rows").table(names, rows, caption=caption)
+
+
+def _add_events(page: Page, recording: Recording) -> None:
+    counts, rows = Counter[str](), []
+    for event in recording.events:
+        counts[event["kind"]] += 1
+        # A device's own values for each breath or minute would bury the rest.
+        most = 0 if event["kind"] in ("breath_values", "trend") else MOST_EVENTS_OF_A_KIND
+        if counts[event["kind"]] <= most:
+            details = (
+                f"{name}: {value:.6g}" if isinstance(value, float) else f"{name}: {value}"
+                for name, value in event_details(event).items()
+            )
+            rows.append([event["time_s"], event["kind"].replace("_", " "), "; ".join(details)])
+    if counts:
+        page.heading("Events")
+    if rows:
+        page.table(["Time s", "Kind", "Details"], rows)
+    if left_out := counts.total() - len(rows):
+        page.paragraph(f"Events not shown: {left_out}. For all of them, use hil export --events.")
+
+
+def _add_source(page: Page, recording: Recording, summary: Mapping[str, Any]) -> None:
+    metadata = recording.metadata
+    facts: dict[str, Any] = {"Source": recording.source, "Format": recording.format}
+    if not is_value_table(recording):
+        facts["Samples"] = f"{len(recording)} at {recording.rate_hz:.4g} Hz"
+    if summary["flow_lag_s"]:
+        facts["Delay of flow, corrected"] = f"{1000 * summary['flow_lag_s']:.0f} ms"
+    if isinstance(patient := metadata.get("patient"), dict):
+        facts["Patient"] = patient.get("name")
+    facts |= {label: metadata[key] for key, label in _FACTS.items() if key in metadata}
+    page.heading("Source").key_values(facts)
+    for title in ("devices", "timing", "settings"):
+        if isinstance(section := metadata.get(title), Mapping) and section:
+            page.heading(title.capitalize(), 3).key_values(flatten(section))
