@@ -3,5 +3,18 @@
 from hil.patients.loading import load_patient, patient_from_table, preset_names
 from hil.patients.simulation import drive, simulate
 from hil.patients.spec import PatientSpec
+from hil_models.custom import SimplePatient
+from hil_models.patient import Patient, PatientState, Tangent
 
-__all__ = ["PatientSpec", "drive", "load_patient", "patient_from_table", "preset_names", "simulate"]
+__all__ = [
+    "Patient",
+    "PatientSpec",
+    "PatientState",
+    "SimplePatient",
+    "Tangent",
+    "drive",
+    "load_patient",
+    "patient_from_table",
+    "preset_names",
+    "simulate",
+]

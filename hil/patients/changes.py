@@ -38,6 +38,12 @@ def with_changes(
     return checked(type(parameters), values, where, prefix)
 
 
+def effort_files_in(changes: Mapping[str, Any]) -> tuple[Path, ...]:
+    """The file that these changes read an effort from, if any."""
+    path = flatten(changes).get("effort.path")
+    return () if path is None else (Path(str(path)).resolve(),)
+
+
 def _refuse_truth_value(present: Any, change: Any, place: str) -> None:
     if isinstance(change, bool) and isinstance(present, float):
         raise InputError(f"{place} = {str(change).lower()}: should be a number.")

@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 
 from hil.errors import InputError, suggest
 from hil.patients.catalogue import MODELS, presets
-from hil.patients.changes import with_changes
+from hil.patients.changes import effort_files_in, with_changes
 from hil.patients.spec import FILE_VERSION, PYTHON_MODEL, PatientSpec
 from hil.settings import Table, read_toml
-from hil_models.custom import SimplePatient
+from hil_models.custom import CustomParameters, SimplePatient
 from hil_models.parameters import Parameters
 from hil_models.patient import Patient
 
@@ -76,6 +76,7 @@ def _from_table(table: Table, name: str, where: str) -> PatientSpec:
         name=head.get("name") or name,
         description=head.get("description", ""),
         parameters=parameters,
+        effort_files=effort_files_in(values),
         usual_effort=start.usual_effort if effort is None or effort.kind == "none" else effort,
     )
 
@@ -106,6 +107,6 @@ def _from_object(patient: object) -> PatientSpec:
         members = [*Patient.__annotations__, *(key for key in vars(Patient) if key[0] != "_")]
         missing = ", ".join(member for member in members if not hasattr(patient, member))
         raise InputError(f"{kind.__name__} is not a patient: it lacks {missing}.")
-    parameters = patient.parameters if isinstance(patient, SimplePatient) else Parameters()
+    parameters = CustomParameters() if isinstance(patient, SimplePatient) else Parameters()
     description = f"{kind.__module__}.{kind.__qualname__}"
     return PatientSpec(kind.__name__, PYTHON_MODEL, parameters, description, instance=patient)

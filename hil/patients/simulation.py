@@ -46,11 +46,11 @@ def ventilate(
     patient: Patient, ventilator: IdealVentilator, samples: int, dt_s: float
 ) -> dict[str, Floats]:
     """Settle a patient at the ventilator's PEEP, run the two together, and return every signal."""
+    if ventilator.mode == "sine":
+        return _breathe_pattern(patient, ventilator, samples, dt_s)
     start = patient.settle(ventilator.peep_cmh2o)
     if ventilator.mode == "cpap":
         return drive(patient, dt_s, paw_cmh2o=np.full(samples, ventilator.peep_cmh2o))
-    if ventilator.mode == "sine":
-        return _breathe_pattern(patient, ventilator, samples, dt_s)
     source = ventilator_source(ventilator, patient.tangent().r_cmh2o_s_l)
     return _run(patient, source, np.zeros(samples), dt_s, start)
 
@@ -72,6 +72,8 @@ def _breathe_pattern(
         steps = math.ceil(period_s / 0.04)
         one_breath = sine_flow(pattern, steps, period_s / steps)
         patient.settle_on_pattern(pattern.peep_cmh2o, one_breath, period_s / steps)
+    else:
+        patient.settle(pattern.peep_cmh2o)
     signals = drive(patient, dt_s, flow_ml_s=sine_flow(pattern, samples, dt_s))
     shortfall = pattern.peep_cmh2o - signals["paw_cmh2o"]
     for name in ("paw_cmh2o", "pmus_cmh2o", "ppl_cmh2o"):

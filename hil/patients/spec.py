@@ -10,7 +10,7 @@ import tomli_w
 from hil.errors import InputError
 from hil.logs.writing import replacing
 from hil.patients.catalogue import MODELS
-from hil.patients.changes import with_changes
+from hil.patients.changes import effort_files_in, with_changes
 from hil.settings import Table
 from hil_models.compiled import CompiledPatient, PatientParameters, Size
 from hil_models.custom import CustomParameters, SimplePatient
@@ -34,6 +34,8 @@ class PatientSpec:
     """The effort that it was loaded with, which returns after a spell of another kind."""
     instance: Patient | None = field(default=None, repr=False)
     """The user's own object, where the model is `python`."""
+    effort_files: tuple[Path, ...] = field(default=(), repr=False, compare=False)
+    """The CSV files that were read into it, which an output must not replace."""
 
     @property
     def size(self) -> Size:
@@ -59,7 +61,8 @@ class PatientSpec:
     def changed(self, changes: Mapping[str, Any]) -> "PatientSpec":
         """A copy with some parameters changed, given as a nested table or by dotted keys."""
         parameters = with_changes(self.parameters, changes, self.name, self.usual_effort)
-        return replace(self, parameters=parameters)
+        files = self.effort_files + effort_files_in(changes)
+        return replace(self, parameters=parameters, effort_files=files)
 
     def apply(self, patient: Patient) -> None:
         """Give a running patient these parameters, with no jump in volume or effort phase."""

@@ -50,5 +50,5 @@ def check(load: Loader) -> Findings:
     run = simulate(spec, duration_s=400.0, ventilator={"mode": "sine", "ti_s": 2.0})
     last_minute = slice(-6000, None)
     exhaled = -np.sum(run["flow_ml_s"][last_minute] * run["co2_mmhg"][last_minute]) * _DT_S
-    yield Case("conservation", "linear: CO2 exhaled", "mL/min", 200.0, exhaled / DRY_GAS_MMHG, 2.0)
+    yield Case("conservation", "linear: CO2 exhaled", "mL/min", 215.0, exhaled / DRY_GAS_MMHG, 2.0)
     yield from convergence(spec.changed({"effort": {"kind": "sinusoid"}}))

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
@@ -142,12 +143,14 @@ def _draw(plot: Plot) -> Figure:
     figure, axes = new_figure(rows, plot.columns, height_in=1.3 + 1.7 * rows)
     for each, panel in zip(axes, plot.panels, strict=True):
         _draw_panel(each, panel)
-    legend = {}
+    legend: dict[str, Artist] = {}
     for each in axes:
         handles, labels = each.get_legend_handles_labels()
         legend |= dict(zip(labels, handles, strict=True))
     if all(panel.lines.keys() == legend.keys() for panel in plot.panels):
-        figure.legend(legend.values(), legend, loc="outside upper center", ncols=6, frameon=False)
+        figure.legend(
+            legend.values(), list(legend), loc="outside upper center", ncols=6, frameon=False
+        )
     else:
         for each in axes:
             each.legend(frameon=False, fontsize=9)

@@ -31,9 +31,9 @@ class SimplePatient(ABC):
     size: ClassVar[Size] = "adult"
     inspired_co2_mmhg = 0.0
     extra_pmus_cmh2o = 0.0
-    parameters = CustomParameters()
     state = PatientState(0.0, 0.0, 0.0, 0.0)
     seed = 0
+    _given = CustomParameters()
 
     @abstractmethod
     def pressure_cmh2o(self, volume_ml: float, flow_ml_s: float) -> float:
@@ -43,7 +43,7 @@ class SimplePatient(ABC):
         """Take a new effort and CO2 parameters, keeping the place in the breath."""
         if "_body" not in vars(self):
             self._body = blank(_BODY)
-        self.parameters = parameters
+        self._given = parameters
         self._table = configure_muscles(self._body["muscles"], parameters.effort)
         fill(self._body["co2"], parameters.co2)
 
@@ -52,7 +52,7 @@ class SimplePatient(ABC):
         volume_ml = self._solve(paw_cmh2o, 0.0, 1.0, 0.0)
         for compiling in (True, False):
             self._body = blank(_BODY)
-            self.configure(self.parameters)
+            self.configure(self._given)
             self._body["muscles"]["seed"] = self.seed % 2**32
             await_onset(self._body["muscles"])
             co2_mmhg = settle_capnogram(self._body["co2"])

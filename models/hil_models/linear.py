@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import Field
 
 from hil_models.capnogram import CAPNOGRAM, CarbonDioxide, advance_capnogram, settle_capnogram
-from hil_models.compiled import CompiledPatient, PatientParameters, body_layout
+from hil_models.compiled import TICK_S, CompiledPatient, PatientParameters, body_layout
 from hil_models.effort.muscles import advance_muscles, pmus_after
 from hil_models.kernel import Floats, Record, kernel
 from hil_models.parameters import quantity
@@ -59,7 +59,8 @@ def _run(
 
 @kernel
 def _tangent(body: Record, table: Floats) -> tuple[float, float, float]:
-    still_cmh2o = body.now.volume_ml / body.c_ml_cmh2o + pmus_after(body.muscles, table, 0.0)
+    pmus = pmus_after(body.muscles, table, 0.5 * TICK_S)
+    still_cmh2o = body.now.volume_ml / body.c_ml_cmh2o + pmus
     return body.r_cmh2o_s_l, body.c_ml_cmh2o, still_cmh2o
 
 

@@ -50,14 +50,13 @@ def simulate(
         if key not in ("patient", "ventilator") or not isinstance(table, dict):
             given = next(iter(flatten({key: table})))
             raise InputError(f"--set {given}: write patient.KEY or ventilator.KEY.")
+    spec = patients.load_patient(patient, changes.get("patient"))
     if out:
         check_suffix(out)
-        effort_path = Path(str(flatten(changes).get("patient.effort.path", "")))
-        if out.exists() and effort_path.exists() and out.samefile(effort_path):
+        if out.resolve() in spec.effort_files:
             raise InputError(f"{out} is the effort being read. Choose another --out.")
     recording = patients.simulate(
-        patient,
-        changes.get("patient"),
+        spec,
         duration_s=duration,
         cpap_cmh2o=cpap,
         ventilator=changes.get("ventilator"),
@@ -65,7 +64,7 @@ def simulate(
     )
     if out:
         write_recording(recording, out)
-    summary = {"timing": None, "devices": {}} | summarise(recording)
+    summary = {"timing": None, "devices": {}, **summarise(recording)}
     last = {name: recording[name][-1000:] for name, *_ in _BLOOD_LINES if name in recording.signals}
     signals = {name: float(np.median(values)) for name, values in last.items()}
     if as_json:

@@ -30,7 +30,6 @@ from hil_models.patient import PatientState
 from hil_models.records import fill, numbers_of
 from hil_models.source import given_source
 
-_RESTING_PPL_CMH2O = -5.0
 _SETTLING_STEP_S = 0.04
 # A steady state does not depend on the pools' sizes, so they start small and grow to their own.
 _SETTLING = ((20.0, 200.0), (10.0, 20.0), (5.0, 12.0), (2.5, 12.0), (1.0, 12.0))
@@ -43,7 +42,7 @@ class CardiopulmonaryPatient(CompiledPatient[CardiopulmonaryParameters]):
 
     _layout = body_layout(
         *numbers_of(CardiopulmonaryParameters),
-        *("opening_s", "resting_ppl_cmh2o", "cpap_cmh2o", "settling", "pumped_ml"),
+        *("opening_s", "cpap_cmh2o", "settling", "pumped_ml"),
         *("exhaling", "turn_ml", "last_exhaled_mmhg"),
         extras=stepping.SIGNALS,
         fresh=GAS_COUNT,
@@ -59,7 +58,7 @@ class CardiopulmonaryPatient(CompiledPatient[CardiopulmonaryParameters]):
         given, body = self.parameters, self._body
         airway, blood = body["airway"], body["blood"]
         shape_alveoli(body["alveoli"], given)
-        body["opening_s"], body["resting_ppl_cmh2o"] = given.collapse.opening_s, _RESTING_PPL_CMH2O
+        body["opening_s"] = given.collapse.opening_s
         fill(airway, given.mask)
         airway["worn"], airway["orifice"] = (
             given.mask.worn == "always",
@@ -116,7 +115,7 @@ class CardiopulmonaryPatient(CompiledPatient[CardiopulmonaryParameters]):
         alveoli["is_open"], alveoli["waited_s"] = sizes_ml > AIRLESS_ML, 0.0
         alveoli["constriction"], alveoli["ph"] = 1.0, 7.4
         now["volume_ml"] = body["turn_ml"] = np.sum(sizes_ml - resting_sizes_ml(alveoli, 0.0))
-        body["exhaling"] = 0.0
+        body["exhaling"], body["settling"] = 0.0, 1.0
 
         mmhg = ATMOSPHERE_MMHG * body["fresh"]
         mmhg[CO2] = min(_USUAL_PACO2_MMHG, 0.5 * mmhg[O2])
@@ -145,7 +144,7 @@ class CardiopulmonaryPatient(CompiledPatient[CardiopulmonaryParameters]):
         """Breathe regularly, so that the last breath ends where the first real one begins."""
         body, blood, muscles = self._body, self._body["blood"], self._body["muscles"]
         pumped_ml = self.parameters.blood.cardiac_output_l_min * 1000.0 / 60.0 * dt_s
-        body["settling"], spread, muscles["period_spread"] = 1.0, muscles["period_spread"], 0.0
+        spread, muscles["period_spread"] = muscles["period_spread"], 0.0
         if self.parameters.effort.kind != "none" and not by_flow:
             muscles["clock_s"] = 0.0
         for haste, seconds in _SETTLING:

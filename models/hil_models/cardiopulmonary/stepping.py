@@ -8,6 +8,7 @@ from hil_models.cardiopulmonary.airway import vent_flow_ml_s, ventilate
 from hil_models.cardiopulmonary.chemistry import saturation, tensions
 from hil_models.cardiopulmonary.circulation import circulate, compensate
 from hil_models.cardiopulmonary.mechanics import inflate, linearise
+from hil_models.compiled import TICK_S
 from hil_models.effort.muscles import advance_muscles, pmus_after
 from hil_models.kernel import Floats, Record, kernel
 from hil_models.source import demand
@@ -16,6 +17,7 @@ SIGNALS = (
     *("pao2_mmhg", "paco2_mmhg", "ph", "sao2_percent", "shunt_percent", "etco2_mmhg"),
     *("base_excess_mmol_l", "open_percent", "lung_volume_ml"),
 )
+_RESTING_PPL_CMH2O = -5.0
 _TURN_ML = 30.0
 
 
@@ -66,7 +68,7 @@ def _read_out(body: Record) -> None:
     for index in range(COMPARTMENTS):
         now.open_percent += alveoli.is_open[index] * 100.0 / COMPARTMENTS
         now.lung_volume_ml += alveoli.size_ml[index]
-    now.ppl_cmh2o = body.resting_ppl_cmh2o + now.volume_ml / body.c_wall_ml_cmh2o + now.pmus_cmh2o
+    now.ppl_cmh2o = _RESTING_PPL_CMH2O + now.volume_ml / body.c_wall_ml_cmh2o + now.pmus_cmh2o
     now.co2_mmhg = ATMOSPHERE_MMHG * body.airway.layers[CO2, 0]
 
 
@@ -114,4 +116,4 @@ def tangent(body: Record, table: Floats) -> tuple[float, float, float]:
     """Eqs. 8 and 9 are already a resistance and a pressure."""
     conductance, recoil, compliance = linearise(body.alveoli, 0.0)
     r = body.alveoli.r_upper + 1.0 / conductance
-    return 1000.0 * r, compliance, recoil + pmus_after(body.muscles, table, 0.0)
+    return 1000.0 * r, compliance, recoil + pmus_after(body.muscles, table, 0.5 * TICK_S)

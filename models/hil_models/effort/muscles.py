@@ -64,9 +64,9 @@ def draw(muscles: Record, stream: float) -> float:
 def _begin_breath(muscles: Record) -> None:
     """Draw this breath's size and timing. An effort too long for its breath is hurried to fit."""
     breath = muscles.breath
-    breath.number += 1.0
     if muscles.kind == NONE:
         return
+    breath.number += 1.0
     breath.gain = 1.0 + muscles.peak_spread * draw(muscles, 0.0)
     breath.stretch = 1.0 + muscles.period_spread * draw(muscles, 1.0)
     period_s = breath.active_s = muscles.period_s * breath.stretch

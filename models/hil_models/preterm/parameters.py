@@ -43,7 +43,9 @@ class PretermParameters(PatientParameters):
     c_tissue_ml_cmh2o: float = quantity(5.0, "mL/cmH2O", 0.1, 50.0, "Viscoelastic C_ve")
     r_tissue_cmh2o_s_l: float = quantity(20.0, _R, 1.0, 200.0, "Viscoelastic R_ve")
     co2: CarbonDioxide = Field(
-        CarbonDioxide(production_ml_min=10.0, dead_space_ml=2.5, lung_volume_ml=25.0),
+        CarbonDioxide(
+            production_ml_min=10.0, dead_space_ml=2.5, lung_volume_ml=25.0, start_mmhg=34.0
+        ),
         title="Carbon dioxide",
     )
 
