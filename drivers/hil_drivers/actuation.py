@@ -1,16 +1,21 @@
 """The rules that every actuator's driver keeps, whatever its protocol."""
 
+import contextlib
 import math
 from abc import abstractmethod
+from collections.abc import Iterator
 
 from hil_drivers.clock import Clock
 from hil_drivers.driver import Actuator, ActuatorLimits, Notice, Role, Transport
-from hil_drivers.errors import DeviceError
+from hil_drivers.errors import DeviceError, PortError
 
 ZERO_BAND_CMH2O = 1.0
 """A larger reading is a real pressure, which zeroing must leave alone."""
 STOPPING_S = 0.04
 """How far ahead a piston looks for the end of its stroke: a tick, a command's delay, its lag."""
+HOMING_S = 30.0
+HOMING_SLIP_STROKES = 0.1
+"""A piston that is this far from where its commands should have taken it is not following."""
 _HOMING_GAIN_PER_S = 8.0
 _HOMING_STROKES_PER_S = 0.2
 
@@ -91,3 +96,12 @@ class GuardedActuator(Actuator):
         """For coroutines, during which another task may have called `make_safe`."""
         if self._stopping:
             raise DeviceError("The device was stopped before it was ready. Arm the rig again.")
+
+    @contextlib.contextmanager
+    def _stopping_on_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            with contextlib.suppress(PortError):
+                self.make_safe(self.clock.now())
+            raise

@@ -1,8 +1,13 @@
 """Every instrument, by the name that a rig file gives as `driver`."""
 
+from hil_drivers.airsense import AirSense10
+from hil_drivers.alicat import AlicatAscii, AlicatModbus
 from hil_drivers.capnostat import Capnostat
+from hil_drivers.imt import Imt
 from hil_drivers.instrument import Instrument, LineSettings
+from hil_drivers.odrive import ODrive
 from hil_drivers.servo import ServoCie, ServoSci
+from hil_drivers.user_map import UserMap
 from hil_drivers.vent_hil import VentHil
 
 __all__ = ["INSTRUMENTS", "Instrument", "LineSettings"]
@@ -12,4 +17,10 @@ INSTRUMENTS: dict[str, Instrument] = {
     "servo-cie": ServoCie(),
     "capnostat": Capnostat(),
     "vent-hil": VentHil(),
+    "alicat": AlicatAscii(),
+    "alicat-modbus": AlicatModbus(),
+    "imt": Imt(),
+    "odrive": ODrive(),
+    "airsense10": AirSense10(),
+    "modbus": UserMap(),
 }

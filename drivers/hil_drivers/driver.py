@@ -132,6 +132,11 @@ class Driver(ABC):
         self.notices: deque[Notice] = deque(maxlen=256)
         self.stats = LinkStats()
 
+    def report_damage(self, reason: str, **detail: int) -> None:
+        """Count a bad frame, and give notice of it."""
+        self.stats.bad_frames += 1
+        self.notices.append(Notice("bad_frame", {"reason": reason, **detail}))
+
     @abstractmethod
     async def connect(self) -> Identity:
         """Identify the device and start its readings, moving nothing. May be called again.

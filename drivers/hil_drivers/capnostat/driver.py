@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from hil_drivers.capnostat import CapnostatOptions, codec
 from hil_drivers.clock import Clock
-from hil_drivers.driver import CHANNELS, Driver, Identity, Notice, Sample, Transport
+from hil_drivers.driver import CHANNELS, Driver, Identity, Sample, Transport
 from hil_drivers.emulator import EMULATOR_MARK
 from hil_drivers.errors import DeviceError
 from hil_drivers.waiting import no_answer, wait_for
@@ -100,13 +100,11 @@ class CapnostatDriver(Driver):
         samples = []
         for packet in self._decoder.feed(self.transport.read()):
             if packet is None:
-                self.stats.bad_frames += 1
-                self.notices.append(Notice("bad_frame", {"reason": "a packet was damaged"}))
+                self.report_damage("a packet was damaged")
             elif packet.command == codec.STREAM and len(packet.data) >= 3:
                 lost, co2_mmhg, notice = self._waveform.read(packet.data)
                 if lost:
-                    detail = {"reason": "packets were lost", "lost_samples": lost}
-                    self.notices.append(Notice("bad_frame", detail))
+                    self.report_damage("packets were lost", lost_samples=lost)
                 if notice:
                     self.notices.append(notice)
                 samples.append({"co2_mmhg": co2_mmhg})

@@ -1,6 +1,6 @@
 """A Modbus client with one request outstanding, which never waits during a run."""
 
-from hil_drivers.driver import Driver, Notice
+from hil_drivers.driver import Driver
 from hil_drivers.errors import DeviceError
 from hil_drivers.modbus import ModbusOptions
 from hil_drivers.modbus.codec import EXCEPTION_BIT, Frame, Request, make_codec, refusal
@@ -48,12 +48,12 @@ class ModbusClient:
             for frame in self._codec.feed(data):
                 if frame is None:
                     damaged = True
-                    self._report("a reply was damaged")
+                    self._driver.report_damage("a reply was damaged")
                 elif self._answers(frame):
                     reply, self.waiting, self.in_step = frame.pdu, None, True
                     self._driver.stats.round_trips_s.append(now_s - self._sent_s)
                 elif not self._tcp or not self.in_step:
-                    self._report("a reply came too late")
+                    self._driver.report_damage("a reply came too late")
         if self.waiting is not None:
             # Once a whole reply's worth of damaged bytes is in, the line is free again.
             spoilt = damaged and self._heard >= self.waiting.reply_size + 3
@@ -71,10 +71,6 @@ class ModbusClient:
         return frame.pdu.startswith(request.reply_start) or (
             frame.pdu[0] == request.pdu[0] | EXCEPTION_BIT
         )
-
-    def _report(self, reason: str) -> None:
-        self._driver.stats.bad_frames += 1
-        self._driver.notices.append(Notice("bad_frame", {"reason": reason}))
 
     def reset(self) -> None:
         """Forget whatever was on the line before this connection."""

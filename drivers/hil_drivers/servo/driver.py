@@ -213,9 +213,7 @@ class ServoDriver(Driver):
             self._start_due_s, self._escape_due_s = now_s + _STANDBY_RETRY_S, math.inf
 
     def _on_damage(self, damage: codec.Damage, now_s: float) -> None:
-        self.stats.bad_frames += 1
-        detail = {"reason": damage.reason, "suspect_samples": damage.suspect_samples}
-        self.notices.append(Notice("bad_frame", detail))
+        self.report_damage(damage.reason, suspect_samples=damage.suspect_samples)
         if damage.lost_place:
             # The next frame may be a breath away, and a new stream opens one at once.
             self._escape(now_s)

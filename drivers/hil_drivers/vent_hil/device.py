@@ -2,14 +2,19 @@
 
 import math
 
-from hil_drivers.actuation import ZERO_BAND_CMH2O, homing_flow, overruns_stroke, setpoint_range
+from hil_drivers.actuation import (
+    HOMING_S,
+    HOMING_SLIP_STROKES,
+    ZERO_BAND_CMH2O,
+    homing_flow,
+    overruns_stroke,
+    setpoint_range,
+)
 from hil_drivers.driver import ActuatorLimits, Role
 from hil_drivers.emulator import Plant
 from hil_drivers.vent_hil.registers import WATCHDOG_MS, Command, Fault, Flag, State
 
 _ZEROING_S = 0.1
-_HOMING_S = 30.0
-_HOMING_SLIP_STROKES = 0.1
 _OVERSHOOT_CMH2O = 2.0
 _BUSY_STEP_S = 0.005
 # Longer than a tick at 100 Hz, so that a running loop's commands do all the stepping.
@@ -112,11 +117,9 @@ class Device:
     def _home(self, now_s: float, elapsed_s: float) -> None:
         position_ml = self.readings["position_ml"]
         self._expected_ml += (self._output or 0.0) * elapsed_s
-        slipped = (
-            abs(self._expected_ml - position_ml) > _HOMING_SLIP_STROKES * self.limits.stroke_ml
-        )
+        slipped = abs(self._expected_ml - position_ml) > HOMING_SLIP_STROKES * self.limits.stroke_ml
         flow_ml_s = homing_flow(position_ml, self.limits)
-        if slipped or now_s - self._began_s > _HOMING_S:
+        if slipped or now_s - self._began_s > HOMING_S:
             self._trip(Fault.HOMING)
         elif not flow_ml_s:
             self.flags |= Flag.HOMED

@@ -21,7 +21,7 @@ from hil_drivers.driver import (
     Sample,
     Transport,
 )
-from hil_drivers.errors import DeviceError, PortError
+from hil_drivers.errors import DeviceError
 from hil_drivers.modbus import ModbusOptions, codec
 from hil_drivers.modbus.client import ModbusClient
 from hil_drivers.vent_hil import registers
@@ -115,8 +115,7 @@ class _VentHilDriver(Driver):
         if self._held or (reply := self._client.collect(now_s)) is None:
             return
         if reason := codec.refusal(reply):
-            self.stats.bad_frames += 1
-            self.notices.append(Notice("bad_frame", {"reason": f"a request failed: {reason}"}))
+            self.report_damage(f"a request failed: {reason}")
             return
         status = Status.decode(reply)
         if status.counter != self._counter:
@@ -211,15 +210,6 @@ class VentHilActuator(_VentHilDriver, GuardedActuator):
 
     def _between_tries(self) -> None:
         self._check_not_stopped()
-
-    @contextlib.contextmanager
-    def _stopping_on_failure(self) -> Iterator[None]:
-        try:
-            yield
-        except BaseException:
-            with contextlib.suppress(PortError):
-                self.make_safe(self.clock.now())
-            raise
 
     def poll(self, now_s: float) -> Sequence[Sample]:
         samples = super().poll(now_s)
