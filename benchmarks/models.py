@@ -1,7 +1,9 @@
 """How fast the patient models run on one core, after compiling: python benchmarks/models.py"""
 
+import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 
@@ -83,10 +85,13 @@ def second_start(name: str) -> bool:
         "p.settle(5.0); p.step_pressure(5.0, 0.01)"
     )
     times = []
-    for _ in range(3):
-        start = time.perf_counter()
-        subprocess.run([sys.executable, "-c", code], check=True)
-        times.append(time.perf_counter() - start)
+    with tempfile.TemporaryDirectory() as folder:
+        # Python's bytecode is one of the caches, and some installers and machines leave it out.
+        caching = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
+        for _ in range(3):
+            start = time.perf_counter()
+            subprocess.run([sys.executable, "-c", code], check=True, env=caching)
+            times.append(time.perf_counter() - start)
     return show(f"{name} second start", min(times), "s", 2, at_most=True)
 
 

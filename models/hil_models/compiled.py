@@ -12,9 +12,11 @@ from hil_models.effort.shapes import Effort, NoEffort
 from hil_models.kernel import Floats, Record
 from hil_models.parameters import Parameters
 from hil_models.patient import PatientState, Tangent
-from hil_models.records import blank, fill, layout
+from hil_models.records import fill, layout
 
 Size: TypeAlias = Literal["adult", "neonatal"]
+Boxed: TypeAlias = Any
+"""An array of one record, which Numba takes from Python far faster than the record itself."""
 TICK_S = 0.01
 """The step for which `tangent` is most exact."""
 
@@ -49,26 +51,27 @@ class CompiledPatient(ABC, Generic[_Parameters]):
     """Meets `Patient`. A model supplies its layout, its kernels and its resting state."""
 
     _layout: ClassVar[np.dtype[np.void]]
-    _step: ClassVar["staticmethod[[Record, Floats, bool, float, float], None]"]
-    _run: ClassVar["staticmethod[[Record, Floats, Record, Floats, float, Any], None]"]
-    _tangent: ClassVar["staticmethod[[Record, Floats], tuple[float, float, float]]"]
+    _step: ClassVar["staticmethod[[Boxed, Floats, bool, float, float], None]"]
+    _run: ClassVar["staticmethod[[Boxed, Floats, Record, Floats, float, Any], None]"]
+    _tangent: ClassVar["staticmethod[[Boxed, Floats], tuple[float, float, float]]"]
 
     def __init__(self, parameters: _Parameters, seed: int = 0) -> None:
-        self._adopt(blank(self._layout))
+        self._adopt(np.zeros(1, self._layout))
         self._body["muscles"]["seed"] = seed % 2**32
         self._settled = False
         self.configure(parameters)
 
-    def _adopt(self, body: Record) -> None:
-        self._body, self._now = body, body["now"]
+    def _adopt(self, boxed: Boxed) -> None:
+        self._boxed, self._body, self._now = boxed, boxed[0], boxed[0]["now"]
         self._extras: tuple[str, ...] = self._now.dtype.names[_STATE_SIZE:]
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_body": self._body.tobytes(), "_now": None}
+        return vars(self) | {"_body": None, "_now": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        # A copy's views must look into its own record, and not be copies themselves.
         vars(self).update(state)
-        self._adopt(np.frombuffer(bytearray(state["_body"]), self._layout)[0])
+        self._adopt(self._boxed.astype(self._layout))
 
     @property
     def inspired_co2_mmhg(self) -> float:
@@ -116,7 +119,7 @@ class CompiledPatient(ABC, Generic[_Parameters]):
         now["paw_cmh2o"], now["flow_ml_s"], now["pmus_cmh2o"] = paw_cmh2o, 0.0, 0.0
         if not self._settled:
             self._settled = True
-            spare = np.frombuffer(bytearray(self._body.tobytes()), self._layout)[0]
+            spare = self._boxed.copy()
             self._step(spare, self._table, False, float(paw_cmh2o), TICK_S)
             self._tangent(spare, self._table)
         return self.state
@@ -132,14 +135,14 @@ class CompiledPatient(ABC, Generic[_Parameters]):
         """Hold the airway at a pressure and report the flow that it draws."""
         if not self._settled:
             self.settle(0.0)
-        self._step(self._body, self._table, False, float(paw_cmh2o), float(dt_s))
+        self._step(self._boxed, self._table, False, float(paw_cmh2o), float(dt_s))
         return tuple.__new__(PatientState, self._now.item()[:_STATE_SIZE])
 
     def step_flow(self, flow_ml_s: float, dt_s: float) -> PatientState:
         """Push a flow into the airway and report the pressure that it takes."""
         if not self._settled:
             self.settle(0.0)
-        self._step(self._body, self._table, True, float(flow_ml_s), float(dt_s))
+        self._step(self._boxed, self._table, True, float(flow_ml_s), float(dt_s))
         return tuple.__new__(PatientState, self._now.item()[:_STATE_SIZE])
 
     def run(self, source: Record, given: Floats, dt_s: float) -> dict[str, Floats]:
@@ -150,14 +153,14 @@ class CompiledPatient(ABC, Generic[_Parameters]):
 
     def _run_rows(self, source: Record, given: Floats, dt_s: float) -> dict[str, Floats]:
         rows = np.empty(len(given), self._now.dtype)
-        self._run(self._body, self._table, source, given, float(dt_s), rows)
+        self._run(self._boxed, self._table, source, given, float(dt_s), rows)
         return {name: rows[name].copy() for name in self._now.dtype.names}
 
     def tangent(self) -> Tangent:
         """Linearise about the present state, without advancing it."""
         if not self._settled:
             self.settle(0.0)
-        return tuple.__new__(Tangent, self._tangent(self._body, self._table))
+        return tuple.__new__(Tangent, self._tangent(self._boxed, self._table))
 
     def co2_output_ml_min(self) -> float:
         """The CO2 that blood is now giving to the lungs."""

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import Field
 
 from hil_models.capnogram import CAPNOGRAM, CarbonDioxide, advance_capnogram, settle_capnogram
-from hil_models.compiled import TICK_S, CompiledPatient, PatientParameters, body_layout
+from hil_models.compiled import TICK_S, Boxed, CompiledPatient, PatientParameters, body_layout
 from hil_models.effort.muscles import advance_muscles, pmus_after
 from hil_models.kernel import Floats, Record, kernel
 from hil_models.parameters import quantity
@@ -23,8 +23,9 @@ class LinearParameters(PatientParameters):
 
 
 @kernel
-def _step(body: Record, table: Floats, by_flow: bool, value: float, dt_s: float) -> None:
+def _step(boxed: Boxed, table: Floats, by_flow: bool, value: float, dt_s: float) -> None:
     """Exact for a held pressure or flow, with the effort taken as a straight line."""
+    body = boxed[0]
     now, r, c = body.now, body.r_cmh2o_s_l / 1000.0, body.c_ml_cmh2o
     before = pmus_after(body.muscles, table, 0.0)
     now.pmus_cmh2o = pmus = advance_muscles(body.muscles, table, dt_s)
@@ -46,19 +47,20 @@ def _step(body: Record, table: Floats, by_flow: bool, value: float, dt_s: float)
 
 @kernel
 def _run(
-    body: Record, table: Floats, source: Record, given: Floats, dt_s: float, rows: Any
+    boxed: Boxed, table: Floats, source: Record, given: Floats, dt_s: float, rows: Any
 ) -> None:
-    now = body.now
+    now = boxed[0].now
     for row in range(len(given)):
         by_flow, value = demand(
             source, given[row], now.paw_cmh2o, now.flow_ml_s, now.pmus_cmh2o, dt_s
         )
-        _step(body, table, by_flow, value, dt_s)
+        _step(boxed, table, by_flow, value, dt_s)
         rows[row] = now
 
 
 @kernel
-def _tangent(body: Record, table: Floats) -> tuple[float, float, float]:
+def _tangent(boxed: Boxed, table: Floats) -> tuple[float, float, float]:
+    body = boxed[0]
     pmus = pmus_after(body.muscles, table, 0.5 * TICK_S)
     still_cmh2o = body.now.volume_ml / body.c_ml_cmh2o + pmus
     return body.r_cmh2o_s_l, body.c_ml_cmh2o, still_cmh2o

@@ -8,7 +8,7 @@ from hil_models.cardiopulmonary.airway import vent_flow_ml_s, ventilate
 from hil_models.cardiopulmonary.chemistry import saturation, tensions
 from hil_models.cardiopulmonary.circulation import circulate, compensate
 from hil_models.cardiopulmonary.mechanics import inflate, linearise
-from hil_models.compiled import TICK_S
+from hil_models.compiled import TICK_S, Boxed
 from hil_models.effort.muscles import advance_muscles, pmus_after
 from hil_models.kernel import Floats, Record, kernel
 from hil_models.source import demand
@@ -73,8 +73,9 @@ def _read_out(body: Record) -> None:
 
 
 @kernel
-def step(body: Record, table: Floats, by_flow: bool, value: float, dt_s: float) -> None:
+def step(boxed: Boxed, table: Floats, by_flow: bool, value: float, dt_s: float) -> None:
     """One step at a held pressure or flow."""
+    body = boxed[0]
     now, alveoli = body.now, body.alveoli
     before = pmus_after(body.muscles, table, 0.0)
     now.pmus_cmh2o = advance_muscles(body.muscles, table, dt_s)
@@ -100,20 +101,21 @@ def step(body: Record, table: Floats, by_flow: bool, value: float, dt_s: float) 
 
 
 @kernel
-def run(body: Record, table: Floats, source: Record, given: Floats, dt_s: float, rows: Any) -> None:
+def run(boxed: Boxed, table: Floats, source: Record, given: Floats, dt_s: float, rows: Any) -> None:
     """A step for each row."""
-    now = body.now
+    now = boxed[0].now
     for row in range(len(given)):
         by_flow, value = demand(
             source, given[row], now.paw_cmh2o, now.flow_ml_s, now.pmus_cmh2o, dt_s
         )
-        step(body, table, by_flow, value, dt_s)
+        step(boxed, table, by_flow, value, dt_s)
         rows[row] = now
 
 
 @kernel
-def tangent(body: Record, table: Floats) -> tuple[float, float, float]:
+def tangent(boxed: Boxed, table: Floats) -> tuple[float, float, float]:
     """Eqs. 8 and 9 are already a resistance and a pressure."""
+    body = boxed[0]
     conductance, recoil, compliance = linearise(body.alveoli, 0.0)
     r = body.alveoli.r_upper + 1.0 / conductance
     return 1000.0 * r, compliance, recoil + pmus_after(body.muscles, table, 0.5 * TICK_S)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from hil_models.capnogram import advance_capnogram
-from hil_models.compiled import TICK_S
+from hil_models.compiled import TICK_S, Boxed
 from hil_models.effort.muscles import advance_muscles, pmus_after
 from hil_models.kernel import Floats, Record, kernel
 from hil_models.preterm.relations import (
@@ -95,8 +95,9 @@ def _advance(body: Record, by_flow: bool, start: float, end: float, dt_s: float)
 
 
 @kernel
-def step(body: Record, table: Floats, by_flow: bool, value: float, dt_s: float) -> None:
+def step(boxed: Boxed, table: Floats, by_flow: bool, value: float, dt_s: float) -> None:
     """One step at a held pressure or flow."""
+    body = boxed[0]
     now, lung = body.now, body.lung
     before, last_flow = pmus_after(body.muscles, table, 0.0), now.flow_ml_s
     now.pmus_cmh2o = pmus = advance_muscles(body.muscles, table, dt_s)
@@ -117,20 +118,21 @@ def step(body: Record, table: Floats, by_flow: bool, value: float, dt_s: float) 
 
 
 @kernel
-def run(body: Record, table: Floats, source: Record, given: Floats, dt_s: float, rows: Any) -> None:
+def run(boxed: Boxed, table: Floats, source: Record, given: Floats, dt_s: float, rows: Any) -> None:
     """A step for each row."""
-    now = body.now
+    now = boxed[0].now
     for row in range(len(given)):
         by_flow, value = demand(
             source, given[row], now.paw_cmh2o, now.flow_ml_s, now.pmus_cmh2o, dt_s
         )
-        step(body, table, by_flow, value, dt_s)
+        step(boxed, table, by_flow, value, dt_s)
         rows[row] = now
 
 
 @kernel
-def tangent(body: Record, table: Floats) -> tuple[float, float, float]:
+def tangent(boxed: Boxed, table: Floats) -> tuple[float, float, float]:
     """Try the next tick at two pressures, so that inertance and the airway's give are counted."""
+    body = boxed[0]
     lung, paw = body.lung, body.now.paw_cmh2o
     start, end = (
         paw - pmus_after(body.muscles, table, 0.0),

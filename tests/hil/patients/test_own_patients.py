@@ -1,3 +1,4 @@
+import re
 import runpy
 from pathlib import Path
 
@@ -42,7 +43,7 @@ class Leak:
 @pytest.mark.parametrize("mode", ["cpap", "vc", "psv"])
 def test_mechanics_alone_make_the_same_patient_as_the_compiled_one(mode):
     options = {"ventilator": {"mode": mode, "peep_cmh2o": 5}, "duration_s": 6, "seed": 3}
-    changes = {"effort": {"peak_cmh2o": 6, "peak_spread": 0.5}}
+    changes = {"effort": {"peak_cmh2o": 6, "peak_spread": 0.5}, "co2.production_ml_min": 200}
     own, built_in = simulate(Lung(), changes, **options), simulate("linear", changes, **options)
     for column in ("paw_cmh2o", "flow_ml_s", "volume_ml", "pmus_cmh2o", "co2_mmhg"):
         assert own[column] == pytest.approx(
@@ -83,3 +84,12 @@ def test_the_python_example(capsys):
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
 def test_the_example_files_breathe(path):
     assert 250 < np.ptp(simulate(path, duration_s=15)["volume_ml"][-500:]) < 700
+
+
+@pytest.mark.parametrize("page", ["patients.md", "models/preterm.md"])
+def test_the_python_in_the_manual_runs(page):
+    text = (EXAMPLES.parents[1] / "docs" / page).read_text(encoding="utf-8")
+    blocks = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+    assert blocks
+    for block in blocks:
+        exec(block, {})
