@@ -5,6 +5,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from hil_drivers.capture import Capture, Trace
 from hil_drivers.clock import Clock
 from hil_drivers.driver import Driver, Role, Transport
 from hil_drivers.emulator import Emulator, Plant
@@ -53,6 +54,8 @@ class Instrument(ABC):
     title: str
     roles: tuple[Role, ...]
     options: type[Options]
+    streams = False
+    """True if it sends samples unasked, so that its bytes alone can be decoded."""
 
     def line(self, options: Any) -> LineSettings:
         """The serial settings."""
@@ -74,3 +77,7 @@ class Instrument(ABC):
     @abstractmethod
     def bytes_per_s(self, role: Role, options: Any, loop_hz: float) -> float:
         """The line time that its traffic needs, to compare with `LineSettings.bytes_per_s`."""
+
+    @abstractmethod
+    def decode(self, capture: Capture) -> Trace:
+        """The samples in a raw capture. Raises `DeviceError` if it cannot be of this device."""

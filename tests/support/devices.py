@@ -17,6 +17,22 @@ LIMITS = ActuatorLimits(
 )
 
 
+def user_map(role):
+    """A register map for the `modbus` driver, with a different layout for each channel."""
+    registers = {
+        "flow_ml_s": {"address": 10, "type": "int16", "scale": 0.01, "unit": "L/min"},
+        "position_ml": {"address": 11, "type": "uint32", "scale": 1e-5, "unit": "L"},
+        "paw_cmh2o": {"address": 40, "type": "float32", "unit": "mbar", "table": "input"},
+        "co2_mmhg": {"address": 0, "type": "uint16", "scale": 0.001, "unit": "kPa"},
+        "co2_ml_min": {"address": 7, "type": "int32", "word_order": "low_first", "unit": "SCCM"},
+    }
+    options = {"readings": {name: registers[name] for name in CHANNELS[role]}}
+    if role in SETPOINTS:
+        unit = registers[SETPOINTS[role]]["unit"]
+        options["setpoint"] = {"address": 100, "type": "float32", "unit": unit}
+    return options
+
+
 class Plant:
     """Sensors that read what a test puts in `values`, and an actuator with no lag."""
 
@@ -102,13 +118,17 @@ class Wire:
 class Bench:
     """One device. Its methods are the loop's steps, made synchronous."""
 
-    def __init__(self, name, role=None, tcp=False, **options):
+    def __init__(self, name, role=None, tcp=False, make_emulator=None, **options):
         self.name, self.instrument, self.tcp = name, INSTRUMENTS[name], tcp
         self.role = role or self.instrument.roles[0]
+        if name == "modbus" and not options:
+            options = user_map(self.role)
         self.options = self.instrument.options(**options)
         self.clock = VirtualClock()
         self.plant = Plant(self.role, self.clock)
         self.emulator = self.instrument.emulator(self.role, self.plant, self.options, tcp=tcp)
+        if make_emulator:
+            self.emulator = make_emulator(self.plant)
         self.wire = Wire(self.emulator, self.clock)
         self.replace_host()
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from hil_drivers.capture import Capture, Trace
 from hil_drivers.clock import Clock
 from hil_drivers.driver import Driver, Role, Transport
 from hil_drivers.emulator import Emulator, Plant
@@ -15,6 +16,7 @@ class AirSenseOptions(Options):
 class AirSense10(Instrument):
     title = "ResMed AirSense 10 CPAP (unofficial)"
     roles = ("cpap",)
+    streams = True
     options = AirSenseOptions
 
     def driver(
@@ -28,6 +30,11 @@ class AirSense10(Instrument):
         from hil_drivers.airsense.emulator import AirSenseEmulator
 
         return AirSenseEmulator(plant)
+
+    def decode(self, capture: Capture) -> Trace:
+        from hil_drivers.airsense.capture import decode
+
+        return decode(capture)
 
     def bytes_per_s(self, role: Role, options: Any, loop_hz: float) -> float:
         return 25 * 22 + 10 * 29

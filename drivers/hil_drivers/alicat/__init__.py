@@ -4,6 +4,7 @@ from typing import Any
 
 from pydantic import Field
 
+from hil_drivers.capture import Capture, Trace
 from hil_drivers.clock import Clock
 from hil_drivers.driver import SETPOINTS, Driver, Role, Transport
 from hil_drivers.emulator import Emulator, Plant
@@ -42,6 +43,11 @@ class AlicatAscii(Instrument):
 
         return AlicatAsciiEmulator(role, plant, options.unit_letter)
 
+    def decode(self, capture: Capture) -> Trace:
+        from hil_drivers.alicat.capture import decode_ascii
+
+        return decode_ascii(capture)
+
     def bytes_per_s(self, role: Role, options: Any, loop_hz: float) -> float:
         return (10 + 49) * min(loop_hz, _DOSING_HZ) if role == "co2_dosing" else (10 + 18) * loop_hz
 
@@ -66,6 +72,11 @@ class AlicatModbus(ModbusInstrument):
         from hil_drivers.alicat.emulator import AlicatModbusEmulator
 
         return AlicatModbusEmulator(role, plant, options, tcp)
+
+    def decode(self, capture: Capture) -> Trace:
+        from hil_drivers.alicat.capture import decode_modbus
+
+        return decode_modbus(capture)
 
     def bytes_per_s(self, role: Role, options: Any, loop_hz: float) -> float:
         dosing = role == "co2_dosing"

@@ -4,6 +4,7 @@ from typing import Any
 
 from pydantic import Field
 
+from hil_drivers.capture import Capture, Trace
 from hil_drivers.clock import Clock
 from hil_drivers.driver import Driver, Role, Transport
 from hil_drivers.emulator import Emulator, Plant
@@ -21,6 +22,7 @@ class CapnostatOptions(Options):
 class Capnostat(Instrument):
     title = "Capnostat 5 CO2 analyser"
     roles = ("co2_analyser",)
+    streams = True
     options = CapnostatOptions
 
     def driver(
@@ -34,6 +36,11 @@ class Capnostat(Instrument):
         from hil_drivers.capnostat.emulator import CapnostatEmulator
 
         return CapnostatEmulator(plant)
+
+    def decode(self, capture: Capture) -> Trace:
+        from hil_drivers.capnostat.capture import decode
+
+        return decode(capture)
 
     def bytes_per_s(self, role: Role, options: Any, loop_hz: float) -> float:
         return 100 * 6 + 16

@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from hil_drivers.capture import Capture, Trace
 from hil_drivers.clock import Clock
 from hil_drivers.driver import Driver, Role, Transport
 from hil_drivers.emulator import Emulator, Plant
@@ -21,6 +22,7 @@ class ImtOptions(Options):
 class Imt(Instrument):
     title = "IMT PF-300 or CITREX flow analyser"
     roles = ("flow_sensor",)
+    streams = True
     options = ImtOptions
 
     def driver(
@@ -34,6 +36,11 @@ class Imt(Instrument):
         from hil_drivers.imt.emulator import ImtEmulator
 
         return ImtEmulator(plant)
+
+    def decode(self, capture: Capture) -> Trace:
+        from hil_drivers.imt.capture import decode
+
+        return decode(capture)
 
     def bytes_per_s(self, role: Role, options: Any, loop_hz: float) -> float:
         return 200 * 9

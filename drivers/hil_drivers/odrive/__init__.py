@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from hil_drivers.capture import Capture, Trace
 from hil_drivers.clock import Clock
 from hil_drivers.driver import Driver, Role, Transport
 from hil_drivers.emulator import Emulator, Plant
@@ -49,6 +50,11 @@ class ODrive(Instrument):
         from hil_drivers.odrive.emulator import ODriveEmulator
 
         return ODriveEmulator(plant, options)
+
+    def decode(self, capture: Capture) -> Trace:
+        from hil_drivers.odrive.capture import decode
+
+        return decode(capture)
 
     def bytes_per_s(self, role: Role, options: Any, loop_hz: float) -> float:
         # The line is full duplex, and the three requests of a tick are longer than their replies.

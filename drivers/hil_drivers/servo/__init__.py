@@ -2,6 +2,7 @@
 
 from typing import Any, cast
 
+from hil_drivers.capture import Capture, Trace
 from hil_drivers.clock import Clock
 from hil_drivers.driver import Driver, Role, Transport
 from hil_drivers.emulator import Emulator, Plant, VentilatorPlant
@@ -19,6 +20,7 @@ class CieOptions(Options):
 
 class _Servo(Instrument):
     roles = ("ventilator",)
+    streams = True
     dialect: Dialect
 
     def line(self, options: Any) -> LineSettings:
@@ -35,6 +37,11 @@ class _Servo(Instrument):
         from hil_drivers.servo.emulator import ServoEmulator
 
         return ServoEmulator(self.dialect, cast(VentilatorPlant, plant))
+
+    def decode(self, capture: Capture) -> Trace:
+        from hil_drivers.servo.capture import decode
+
+        return decode(self.dialect, capture)
 
     def bytes_per_s(self, role: Role, options: Any, loop_hz: float) -> float:
         # A sample is one byte, or three after a large step. Allow for one step in four being large.

@@ -85,10 +85,14 @@ Event: TypeAlias = Curves | Values | Stopped | Damage
 
 
 class StreamDecoder:
-    """Decodes the stream, given the number of curves and the body size of each other frame."""
+    """Decodes the stream, given the number of curves and the body size of each other frame.
 
-    def __init__(self, curves: int, body_sizes: Mapping[str, int]) -> None:
-        self._curves = curves
+    A `live` one gives up a frame as soon as a curve leaves its range. A file can wait for the
+    checksum, and so keeps its count of samples.
+    """
+
+    def __init__(self, curves: int, body_sizes: Mapping[str, int], live: bool = True) -> None:
+        self._curves, self._live = curves, live
         self._sizes = {ord(letter): size for letter, size in body_sizes.items() if size}
         self._sizes[ERROR] = 1
         self._buffer = b""
@@ -96,15 +100,17 @@ class StreamDecoder:
         self._slot = self._sum = 0
         self._phase: Phase | None = None
         self._in_curves = False
-        self._hunting = False
+        self.hunting = False
         self._passed = 0
         self.unverified = 0
         """Samples released from the frame that is still open."""
+        self.skipped = 0
+        """Bytes passed over since the last `hunt`."""
 
     def hunt(self) -> None:
         """Ignore everything until a frame is certain to begin."""
-        self._in_curves, self._hunting, self.unverified = False, True, 0
-        self._phase, self._passed = None, 0
+        self._in_curves, self.hunting, self.unverified = False, True, 0
+        self._phase, self._passed, self.skipped = None, 0, 0
 
     def feed(self, data: bytes) -> list[Event]:
         buffer, at = self._buffer + data, 0
@@ -126,11 +132,10 @@ class StreamDecoder:
             if len(frame) < self._sizes[first] + 3:
                 return at
             if frame[-2] == END and not checksum(frame):
-                self._hunting = False
-                body = frame[1:-2]
+                self.hunting, body = False, frame[1:-2]
                 events.append(Stopped(body[0]) if first == ERROR else Values(chr(first), body))
                 return at + len(frame)
-            if frame[-2] == END and not self._hunting:
+            if frame[-2] == END and not self.hunting:
                 events.append(Damage("a checksum failed", 0, False))
                 return at + len(frame)
         elif first == PHASE or (first == ABSOLUTE and self._may_resume()):
@@ -139,18 +144,19 @@ class StreamDecoder:
             phase_is_sound = first == ABSOLUTE or at + 1 == len(buffer) or buffer[at + 1] in PHASES
             if phase_is_sound and opening.count(ABSOLUTE) == len(opening):
                 if len(opening) == self._curves:
-                    self._in_curves, self._hunting, self._slot, self._sum = True, False, 0, 0
+                    self._in_curves, self.hunting, self._slot, self._sum = True, False, 0, 0
                 return at
-        elif first == END and not self._hunting:
+        elif first == END and not self.hunting:
             events.append(Stopped(0))
             return at + 1
-        if not self._hunting:
+        if not self.hunting:
             self._lose_place("a frame began with an unknown byte", events)
+        self.skipped += 1
         self._passed = (self._passed << 8 | first) & 0xFFFF
         return at + 1
 
     def _may_resume(self) -> bool:
-        return not self._hunting or self._passed >> 8 == END
+        return not self.hunting or self._passed >> 8 == END
 
     def _read_curves(self, buffer: bytes, at: int, events: list[Event]) -> int:
         raw, end = self._raw, len(buffer)
@@ -177,7 +183,7 @@ class StreamDecoder:
                 continue
             else:
                 value, size = raw[self._slot] + (byte if byte < 0x80 else byte - 0x100), 1
-            if not 0 <= value <= NO_VALUE:
+            if not 0 <= value <= NO_VALUE and self._live:
                 self._lose_place("a curve left its range", events)
                 return at + 1
             self._sum ^= byte

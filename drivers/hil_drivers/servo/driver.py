@@ -19,6 +19,7 @@ _SILENT_S = 1.0
 _STANDBY_RETRY_S = 0.25
 _AFTER_ESCAPE_S = 0.025
 _TRIES = 4
+_MOST_SKIPPED = 40
 _START = codec.encode_text("RADC")
 
 
@@ -194,11 +195,19 @@ class ServoDriver(Driver):
                     self._on_stop(event.code, now_s)
                 else:
                     self._on_damage(event, now_s)
+            if not samples and self._missed_the_opening(self._decoder):
+                self._on_damage(codec.Damage("the stream's opening was damaged", 0, True), now_s)
         if now_s >= self._start_due_s:
             self._start(now_s)
         elif now_s >= self._escape_due_s:
             self._escape(now_s)
         return samples
+
+    def _missed_the_opening(self, decoder: codec.StreamDecoder) -> bool:
+        # CIE does not close a frame when stopped, so restarting it on top of a slow link would
+        # damage the new stream too. It waits for `_SILENT_S` instead.
+        lost = decoder.hunting and decoder.skipped > _MOST_SKIPPED
+        return lost and self._dialect.is_sci and self._start_due_s == math.inf
 
     def _on_stop(self, code: int, now_s: float) -> None:
         if code == codec.ESCAPED:

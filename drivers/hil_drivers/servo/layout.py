@@ -64,15 +64,15 @@ class Layout:
         self._curves = self._lists["C"]
         self.names = (*(name for name, _, _ in self._curves), "phase")
 
-    def decoder(self) -> StreamDecoder:
+    def decoder(self, live: bool = True) -> StreamDecoder:
         """A new decoder for a stream with these lists."""
         sizes = {letter: 2 * len(self._lists[letter]) for letter in "BSA"}
         sizes["A"] //= 1 if self._dialect.is_sci else 2
-        return StreamDecoder(len(self._curves), sizes)
+        return StreamDecoder(len(self._curves), sizes, live)
 
     def sample(self, curves: Curves) -> Sample:
         sample = {
-            name: math.nan if raw == NO_VALUE else raw * gain - offset
+            name: raw * gain - offset if 0 <= raw < NO_VALUE else math.nan
             for (name, gain, offset), raw in zip(self._curves, curves.raw, strict=True)
         }
         sample["phase"] = math.nan if curves.phase is None else float(curves.phase)

@@ -4,6 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from hil_drivers.capture import Capture, Trace
 from hil_drivers.clock import Clock
 from hil_drivers.driver import CHANNELS, SETPOINTS, Driver, Role, Transport
 from hil_drivers.emulator import Emulator, Plant
@@ -107,6 +108,11 @@ class UserMap(ModbusInstrument):
 
         self.check(role, options)
         return UserMapEmulator(role, plant, options, tcp)
+
+    def decode(self, capture: Capture) -> Trace:
+        from hil_drivers.user_map.capture import decode
+
+        return decode(capture)
 
     def bytes_per_s(self, role: Role, options: Any, loop_hz: float) -> float:
         from hil_drivers.user_map.codec import ReadPlan

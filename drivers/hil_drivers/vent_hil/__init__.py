@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from hil_drivers.capture import Capture, Trace
 from hil_drivers.clock import Clock
 from hil_drivers.driver import Driver, Role, Transport
 from hil_drivers.emulator import Emulator, Plant
@@ -28,6 +29,11 @@ class VentHil(ModbusInstrument):
         from hil_drivers.vent_hil.emulator import VentHilEmulator
 
         return VentHilEmulator(role, plant, options.unit_id, tcp)
+
+    def decode(self, capture: Capture) -> Trace:
+        from hil_drivers.vent_hil.capture import decode
+
+        return decode(capture)
 
     def bytes_per_s(self, role: Role, options: Any, loop_hz: float) -> float:
         return loop_hz * float(options.line_bytes(10 + 2 * CONTROL.count, 2 + 2 * STATUS.count))
