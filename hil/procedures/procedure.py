@@ -1,0 +1,71 @@
+"""What each check supplies."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+from typing import ClassVar, Generic, TypeVar
+
+from hil.errors import InputError
+from hil.procedures.attending import Attendant
+from hil.procedures.profiles import Profile
+from hil.procedures.result import Case
+from hil.records.recording import Recording
+from hil.reports.page import Page
+from hil.rigs.rig import Rig
+
+_Profile = TypeVar("_Profile", bound=Profile)
+
+
+class Procedure(ABC, Generic[_Profile]):
+    """Made once for each run of a check."""
+
+    profile_model: type[_Profile]
+    kinds: ClassVar[tuple[str, ...]]
+    """The kinds of rig that it can run on."""
+    columns: ClassVar[dict[str, str]]
+    method: ClassVar[str]
+    """A paragraph for the report."""
+
+    def __init__(self, rig: Rig, profile: _Profile) -> None:
+        self.rig, self.profile = rig, profile
+        self.recordings: dict[str, Recording] = {}
+        """What was measured of each case, for the report's plots."""
+
+    @abstractmethod
+    def plan(self) -> list[Case]:
+        """Every case, unmeasured."""
+
+    def obstacle(self, case: Case) -> str | None:
+        """Why this rig cannot run a case at all, if it cannot."""
+        return None
+
+    def prerequisites(self, chosen: Sequence[Case]) -> list[str]:
+        """The names of further cases that these cannot do without."""
+        return []
+
+    @abstractmethod
+    def perform(self, attendant: Attendant, cases: Sequence[Case]) -> None:
+        """Run these cases and fill them in, even if an exception cuts the work short."""
+
+    @abstractmethod
+    def illustrate(self, page: Page, cases: Sequence[Case]) -> None:
+        """Add plots and further tables about the cases that were measured."""
+
+
+def choose(cases: Sequence[Case], patterns: Sequence[str]) -> list[Case]:
+    """The cases whose name or group matches any pattern, in which * is a wildcard."""
+    names: set[str] = set()
+    for pattern in patterns:
+        wanted = pattern.strip().lower()
+        found = {
+            case.name
+            for case in cases
+            if fnmatchcase(case.name.lower(), wanted) or case.group == wanted
+        }
+        if not found:
+            examples = ", ".join(case.name for case in cases[:3])
+            raise InputError(
+                f"No case matches {pattern!r}. Their names are like {examples}; --list shows all."
+            )
+        names |= found
+    return [case for case in cases if case.name in names]

@@ -1,0 +1,100 @@
+"""A check's HTML report."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from hil.procedures.procedure import Procedure
+from hil.procedures.result import Case, CheckResult
+from hil.reports.page import Page
+from hil.settings import flatten
+
+_RIG_TABLES = ("rate_hz", "limits.", "compensation.")
+
+
+def write_report(result: CheckResult, procedure: Procedure[Any], path: Path) -> None:
+    """The verdict first, then the evidence, then all that is needed to repeat it."""
+    started = f", started {result.runs[0]['started_utc']}" if result.runs else ""
+    page = Page(
+        result.title,
+        subtitle=f"hil check {result.check}, on {procedure.rig.source}{started}",
+        simulated=_simulated(result),
+        passed=result.passed,
+    )
+    page.paragraph(result.verdict).warnings(result.warnings)
+    page.paragraph(f"{procedure.method} This report shows no conformance to any standard.")
+    _cases(page.heading("Cases"), result, result.cases, judged=True)
+    every = [*result.cases, *result.observations]
+    if measured := [case for case in every if case.values]:
+        procedure.illustrate(page, measured)
+    if result.observations:
+        _cases(page.heading("Outside the verdict"), result, result.observations, judged=False)
+    if result.unconfirmed:
+        page.heading("Unconfirmed values").paragraph(
+            "These have not been checked against a standard's own text. Check them against your "
+            "copy, correct the profile, and take them off its unconfirmed list."
+        ).warnings(f"UNCONFIRMED: {line}" for line in result.unconfirmed)
+    _devices(page, result)
+    _settings(page, result, procedure)
+    page.write(path)
+
+
+def _simulated(result: CheckResult) -> str:
+    roles = {
+        role.replace("_", " "): None
+        for run in result.runs
+        for role, kind in run["devices"].items()
+        if kind == "simulated"
+    }
+    return f"These devices were emulators: {', '.join(roles)}." if roles else ""
+
+
+def _cases(page: Page, result: CheckResult, cases: Sequence[Case], judged: bool) -> None:
+    rows = ([case.name, *(case.values.get(key) for key in result.columns)] for case in cases)
+    verdicts = [case.passed for case in cases] if judged else None
+    page.table(["Case", *result.columns.values()], rows, passed=verdicts)
+    notes = ((case, case.failures if judged else [case.problem or ""]) for case in cases)
+    page.warnings(f"{case.name}: {' '.join(lines)}" for case, lines in notes if any(lines))
+
+
+def _devices(page: Page, result: CheckResult) -> None:
+    fields = ("model", "serial_number", "version", "driver", "port")
+    devices = {
+        (role, *(str(identity[key]) for key in fields), run["devices"][role].upper()): None
+        for run in result.runs
+        for role, identity in run["identities"].items()
+    }
+    header = ["Role", "Model", "Serial number", "Version", "Driver", "Port", "Kind"]
+    page.heading("Devices").table(header, devices)
+    page.table(
+        ["Recording", "Length (s)", "Clock", "Seed", "Missed ticks", "Calibration"],
+        (
+            [
+                run["name"],
+                run["duration_s"],
+                run["clock"],
+                run["seed"],
+                run["timing"]["missed"],
+                ", ".join(f"{key} {value:g}" for key, value in run["calibration"].items()) or None,
+            ]
+            for run in result.runs
+        ),
+        caption="Each recording is a folder beside this report, with the whole rig as it was run.",
+    )
+
+
+def _settings(page: Page, result: CheckResult, procedure: Procedure[Any]) -> None:
+    profile = {
+        key: ", ".join(map(str, value)) if isinstance(value, list) else value
+        for key, value in flatten(result.profile).items()
+        if key != "unconfirmed" and not (isinstance(value, list) and dict in map(type, value))
+    }
+    rig = procedure.rig
+    resolved = flatten(rig.settings.model_dump(mode="json", exclude_none=True))
+    chosen = flatten(rig.table)
+    shown = {
+        key: value
+        for key, value in resolved.items()
+        if key.startswith(_RIG_TABLES) or (key in chosen and not key.startswith("devices."))
+    }
+    page.heading("Profile").key_values(profile).heading("Rig").key_values(shown)

@@ -1,0 +1,165 @@
+"""Takes a ventilator and a linear lung through a list of cases, arming afresh for each."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from hil.errors import BenchFault, InputError
+from hil.loop.session import Session
+from hil.procedures.attending import Attendant, has_hands
+from hil.procedures.result import Case
+from hil.records.recording import Recording
+from hil.rigs.rig import Rig
+
+CONFIRM_WITHIN_S = 4.0
+CONFIRM_TRIES = 3
+_MODES = {"vc": "volume control", "pc": "pressure control", "psv": "pressure support"}
+# Each has a label, a unit, and the scale from our unit to that one.
+_DIALS = {
+    "vt_ml": ("tidal volume", "mL", 1.0),
+    "above_peep_cmh2o": ("pressure above PEEP", "cmH2O", 1.0),
+    "peep_cmh2o": ("PEEP", "cmH2O", 1.0),
+    "rate_per_min": ("rate", "/min", 1.0),
+    "ti_s": ("inspiratory time", "s", 1.0),
+    "o2_percent": ("oxygen", "%", 1.0),
+    "rise_s": ("rise time", "s", 1.0),
+    "cycle_fraction": ("cycling at", "% of peak flow", 100.0),
+    "trigger_cmh2o": ("pressure trigger", "cmH2O below PEEP", 1.0),
+    "trigger_flow_ml_s": ("flow trigger", "L/min", 0.06),
+}
+_TIMED = {"pause_s": 0.0, "trigger_cmh2o": 50.0, "trigger_flow_ml_s": 0.0}
+_CAUSED_BY_THE_CASE = (
+    "pressure_high",
+    "pressure_low",
+    "flow_high",
+    "end_of_stroke",
+    "not_following",
+)
+
+
+@dataclass
+class Trial:
+    """A case, how to set it up, and what was recorded of it."""
+
+    case: Case
+    patient: Mapping[str, Any]
+    ventilator: Mapping[str, Any]
+    settle_s: float
+    measure_s: float
+    recording: Recording | None = None
+
+
+def ventilate(
+    attendant: Attendant,
+    rig: Rig,
+    label: str,
+    trials: Sequence[Trial],
+    assess: Callable[[Case, Recording], None],
+) -> None:
+    """Record the trials in one session, and assess them once the rig is safe."""
+
+    async def script(session: Session) -> None:
+        for trial in trials:
+            attendant.begin(session, trial.case)
+            await _attempt(attendant, session, trial)
+            session.disarm("case ended")
+        if not has_hands(session):
+            attendant.tell("finished; put the ventilator in standby", 1.0)
+
+    try:
+        attendant.conduct(rig.changed({"breathing.source": "patient"}, "linear"), label, script)
+    finally:
+        for trial in trials:
+            if trial.recording is not None:
+                trial.case.problem = None
+                assess(trial.case, trial.recording)
+
+
+async def _attempt(attendant: Attendant, session: Session, trial: Trial) -> None:
+    case = trial.case
+    session.change({"patient": trial.patient}, "check")
+    if has_hands(session):
+        # With no effort to answer, a trigger could only answer the rig.
+        untriggered = {"trigger_flow_ml_s": 0.0} if trial.ventilator["mode"] == "psv" else _TIMED
+        session.change({"bench.ventilator": {**untriggered, **trial.ventilator}}, "check")
+    elif session.rig.settings.kind == "lung":
+        await attendant.ask(session, _before_arming(session))
+    try:
+        try:
+            await attendant.arm(session)
+        except InputError as refusal:
+            case.problem, case.values["outcome"] = str(refusal), "refused"
+            return
+        if mismatch := await _set_ventilator(attendant, session, trial):
+            case.problem = f"The ventilator was not set as asked: it reports {mismatch}."
+            return
+        attendant.tell("settling", 0.1)
+        await attendant.collect(session, trial.settle_s)
+        attendant.tell("measuring", 0.6)
+        trial.recording = await attendant.collect(session, trial.measure_s)
+    except BenchFault as fault:
+        case.problem = str(fault)
+        stops = {each["name"] for each in session.status()["alarms"] if each["severity"] == "high"}
+        expected = {"oscillation", *(() if case.judged else _CAUSED_BY_THE_CASE)}
+        if not stops or stops - expected:
+            raise
+        case.values["outcome"] = "oscillated" if "oscillation" in stops else "stopped"
+
+
+def _before_arming(session: Session) -> str:
+    if "gas_ml_cmh2o" in session.calibration:
+        return "Put the ventilator in standby. The piston will then move to its home position."
+    return (
+        "Connect the circuit and put the ventilator in standby, with its valves shut. "
+        "The piston will then move, to home and to calibrate."
+    )
+
+
+async def _set_ventilator(attendant: Attendant, session: Session, trial: Trial) -> str:
+    """Returns how its own stream says that it still differs from what was asked."""
+    wanted, mismatch = trial.ventilator, ""
+    for _ in range(1 if has_hands(session) else CONFIRM_TRIES):
+        if not has_hands(session):
+            again = f"The ventilator reports {mismatch}. " if mismatch else ""
+            extra = "" if wanted["mode"] == "psv" else ", no pause, triggering off"
+            text = f"{again}Case {trial.case.name}: set {_words(wanted)}{extra}, and start it."
+            await attendant.ask(session, text)
+        if not (mismatch := await _confirm(attendant, session, wanted)):
+            break
+    return mismatch
+
+
+async def _confirm(attendant: Attendant, session: Session, wanted: Mapping[str, Any]) -> str:
+    ventilator = session.devices.get("ventilator")
+    if ventilator is None:
+        attendant.warn("The ventilator has no data link, so its settings were not confirmed.")
+        return ""
+    until_s = session.time_s + CONFIRM_WITHIN_S
+    while True:
+        shown = ventilator.reported.get("settings", {})
+        wrong = {k: shown[k] for k in wanted if k in shown and not _same(shown[k], wanted[k])}
+        if shown and not (wrong or ventilator.standby):
+            break
+        if session.time_s >= until_s:
+            return "standby" if ventilator.standby else _words(wrong) or "no settings"
+        await attendant.collect(session, 0.1)
+    if silent := [_DIALS[key][0] for key in wanted if key in _DIALS and key not in shown]:
+        attendant.warn(f"The ventilator's stream did not confirm its {', '.join(silent)}.")
+    return ""
+
+
+def _same(shown: Any, wanted: Any) -> bool:
+    if isinstance(wanted, str):
+        return bool(shown == wanted)
+    return math.isclose(shown, wanted, rel_tol=0.02, abs_tol=0.011)
+
+
+def _words(settings: Mapping[str, Any]) -> str:
+    mode = [_MODES.get(settings["mode"], settings["mode"])] if "mode" in settings else []
+    dials = (
+        f"{label} {settings[key] * scale:.4g} {unit}"
+        for key, (label, unit, scale) in _DIALS.items()
+        if key in settings
+    )
+    return ", ".join([*mode, *dials])
