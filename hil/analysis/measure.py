@@ -29,6 +29,12 @@ def new_history() -> tuple[Record, Floats]:
 @inner
 def _copy(source: Floats, start: int, count: int, longest_gap: int, out: Floats) -> bool:
     """Copy a breath, holding the last value over short gaps. False if any gap is longer."""
+    start, whole = max(start, 0), True
+    for i in range(count):
+        out[i] = source[start + i]
+        whole &= abs(out[i]) < math.inf
+    if whole:
+        return True
     gap, held = 0, math.nan
     for i in range(count):
         if math.isfinite(source[start + i]):
@@ -47,10 +53,11 @@ def _copy(source: Floats, start: int, count: int, longest_gap: int, out: Floats)
 @inner
 def _clock_is_steady(time: Floats, start: int, stop: int, rate_hz: float) -> bool:
     longest_s = LONGEST_GAP_S + 1.5 / rate_hz
-    for i in range(start, stop):  # noqa: SIM110 - Numba has no generator expressions.
-        if not 0 <= time[i + 1] - time[i] <= longest_s:
-            return False
-    return True
+    steady = True
+    for i in range(max(start, 0), stop):
+        step_s = time[i + 1] - time[i]
+        steady &= (step_s >= 0) & (step_s <= longest_s)
+    return steady
 
 
 @inner
@@ -127,7 +134,7 @@ def measure(
 
         drawn = effort.draws_gas(row, paw, volume, cycle, min(row.peep_cmh2o, paw[0] + 0.5))
         row.effort_known = _copy(signals[PMUS], start, count, gap, other)
-        # The lung never sees a leak or a sensor's offset. One breath's own net flow could be trapping.
+        # The lung sees no leak or sensor offset. One breath's own net flow could be trapped gas.
         row.flow_offset_ml_s = remember(recent[_OFFSET], row.leak_ml_s)
         for i in range(count):
             flow[i] -= row.flow_offset_ml_s - bias

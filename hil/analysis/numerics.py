@@ -1,4 +1,7 @@
-"""Small compiled fits and statistics. Plain loops compile many times faster than NumPy's own."""
+"""Small compiled fits and statistics. Plain loops compile many times faster than NumPy's own.
+
+A loop from `max(start, 0)` lets the compiler drop its check for negative indices.
+"""
 
 import math
 
@@ -6,13 +9,13 @@ from hil.analysis.compiling import inner
 from hil_models.kernel import Floats
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
-_SEARCH_STEPS = 15  # Narrows a 1000-fold range to 0.5 %.
+_SEARCH_STEPS = 6  # Close enough for a parabola to finish the search within 1 %.
 
 
 @inner
 def mean(values: Floats, start: int, stop: int) -> float:
     total = 0.0
-    for i in range(start, stop):
+    for i in range(max(start, 0), stop):
         total += values[i]
     return total / (stop - start) if stop > start else math.nan
 
@@ -21,7 +24,7 @@ def mean(values: Floats, start: int, stop: int) -> float:
 def extreme(values: Floats, start: int, stop: int, sign: float) -> int:
     """Where the first maximum (sign 1) or minimum (sign -1) is."""
     best, best_value = start, sign * values[start]
-    for i in range(start + 1, stop):
+    for i in range(max(start, 0) + 1, stop):
         if sign * values[i] > best_value:
             best, best_value = i, sign * values[i]
     return best
@@ -66,7 +69,7 @@ def regress(
     y0, u0 = mean(y, start, stop), mean(u, start, stop)
     v0, w0 = mean(v, start, stop), mean(w, start, stop)
     uu = uv = uw = vv = vw = ww = uy = vy = wy = yy = 0.0
-    for i in range(start, stop):
+    for i in range(max(start, 0), stop):
         dy, du, dv, dw = y[i] - y0, u[i] - u0, v[i] - v0, w[i] - w0
         uu, uv, uw, uy = uu + du * du, uv + du * dv, uw + du * dw, uy + du * dy
         vv, vw, vy = vv + dv * dv, vw + dv * dw, vy + dv * dy
@@ -98,14 +101,20 @@ def decay_rate(x: Floats, y: Floats, count: int, lowest: float, highest: float) 
     left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
     at_left = _explained(x, y, count, math.exp(left))
     at_right = _explained(x, y, count, math.exp(right))
+    at_low = at_high = math.nan
     for _ in range(_SEARCH_STEPS):
         if at_left > at_right:
-            high, right, at_right = right, left, at_left
+            high, at_high, right, at_right = right, at_right, left, at_left
             left = high - _GOLDEN * (high - low)
             at_left = _explained(x, y, count, math.exp(left))
         else:
-            low, left, at_left = left, right, at_right
+            low, at_low, left, at_left = left, at_left, right, at_right
             right = low + _GOLDEN * (high - low)
             at_right = _explained(x, y, count, math.exp(right))
-    rate = math.exp((low + high) / 2)
-    return rate if 1.02 * lowest < rate < 0.98 * highest else math.nan
+    middle, at_middle = (left, at_left) if at_left > at_right else (right, at_right)
+    if at_left > at_right:
+        high, at_high = right, at_right
+    else:
+        low, at_low = left, at_left
+    rise, fall = (at_middle - at_low) / (middle - low), (at_high - at_middle) / (high - middle)
+    return math.exp((low + middle) / 2 + (high - low) / 2 * rise / (rise - fall))

@@ -10,7 +10,7 @@ from hil.analysis.table import BreathTable, blank_rows
 from hil.analysis.tracker import BreathTracker
 from hil.records.recording import Recording
 
-BLOCK = 1 << 16
+BLOCK = 1 << 15
 
 
 def find_breaths(

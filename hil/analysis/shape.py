@@ -7,7 +7,7 @@ from hil.analysis.numerics import decay_rate, extreme, mean, smooth
 from hil_models.kernel import Floats, Record
 
 JOULES_PER_CMH2O_ML = 9.80665e-5
-FIT_POINTS = 32
+FIT_POINTS = 24
 STILL_SHARE = 0.05
 
 
@@ -91,7 +91,7 @@ def time_constant(
     for point in range(points):
         i = cycle + (2 * point + 1) * length // (2 * points)
         x[point], y[point] = time[i] - time[cycle], volume[i]
-    return 1 / decay_rate(x, y, points, 0.1, 100.0)
+    return 1 / decay_rate(x, y, points, 0.08, 120.0)
 
 
 @inner
@@ -118,4 +118,4 @@ def flow_index(flow: Floats, cycle: int, rate_hz: float, x: Floats, y: Floats) -
     for point in range(points):
         i = 1 + point * (length - 1) // (points - 1)
         x[point], y[point] = -math.log(i / length), flow[start + i]
-    return decay_rate(x, y, points, 0.05, 25.0)
+    return decay_rate(x, y, points, 0.05, 30.0)

@@ -9,7 +9,7 @@ from hil_models.kernel import Floats
 LARGEST_S = 0.2
 SMALLEST_S = 0.025
 """Less is within what sampling, a loop's own delay and the inertia of gas would give."""
-SAMPLE_S = 120.0
+SAMPLE_S = 60.0
 
 
 def estimate_flow_lag_s(recording: Recording) -> float:
@@ -32,9 +32,11 @@ def _behind_volume(flow: Floats, volume: Floats, rate_hz: float, reach: int) -> 
     slope = np.gradient(volume) * rate_hz
     slope[np.abs(slope) > 2 * np.abs(flow).max()] = 0  # Volume is reset at each breath.
     count = len(flow) - reach
-    match = np.array([slope[:count] @ flow[lag : lag + count] for lag in range(reach + 1)])
+    match = np.array([(slope[:count] * flow[lag : lag + count]).sum() for lag in range(reach + 1)])
     best = int(match.argmax())
-    alike = match[best] > 0.7 * np.linalg.norm(slope[:count]) * np.linalg.norm(flow[:count])
+    alike = match[best] > 0.7 * np.sqrt(
+        np.square(slope[:count]).sum() * np.square(flow[:count]).sum()
+    )
     return best if alike and best < reach else 0
 
 
@@ -44,9 +46,12 @@ def _behind_pressure(flow: Floats, paw: Floats, rate_hz: float, reach: int) -> i
         fits = BreathTracker(rate_hz).feed_records(block)["fit_r2"]
         return 1 - float(np.median(np.nan_to_num(fits))) if len(fits) >= 3 else 1.0
 
-    step = max(1, round(0.01 * rate_hz))
-    misfits = {lag * step: misfit(lag * step) for lag in range(-reach // step, reach // step + 1)}
-    best = min(misfits, key=misfits.__getitem__)
+    step, best, misfits = max(1, round(0.01 * rate_hz)), 0, {0: misfit(0)}
+    for stride in (step, -step):
+        while abs(best + stride) <= reach and best + stride not in misfits:
+            misfits[best + stride] = misfit(best + stride)
+            if misfits[best + stride] < misfits[best]:
+                best += stride
     # Effort also shifts flow against pressure, but no shift then makes the lung look passive.
     return best if misfits[best] < min(0.01, misfits[0] / 3) else 0
 

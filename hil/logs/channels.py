@@ -165,7 +165,7 @@ def _evident_unit(role: str, columns: dict[str, Floats], rate_hz: float) -> str:
 
 def name_phases(codes: Floats, flow: Floats | None) -> Floats:
     """Turn any words or codes for phases into ours, in place, by the flow that goes with each."""
-    stride = max(1, len(codes) // 200_000)
+    stride = 1 + 2 * (len(codes) // 100_000)
     sample = codes[::stride]
     known = np.unique(sample[np.isfinite(sample)])
     is_ours = set(known) <= {0, 1, 2}
@@ -178,6 +178,6 @@ def name_phases(codes: Floats, flow: Floats | None) -> Floats:
     moved = {code: flows[code] * np.count_nonzero(sample == code) for code in known}
     inward = codes == max(moved, key=moved.__getitem__)
     outward = codes == min(moved, key=moved.__getitem__)
-    codes[np.isfinite(codes)] = 2
-    codes[inward], codes[outward] = 1, 0
+    codes *= 0  # A gap stays NaN.
+    codes += np.int8(2) - inward - 2 * outward.view(np.int8)
     return codes

@@ -1,5 +1,6 @@
 """Any table of samples in text, with or without a title, a header and a row of units."""
 
+import itertools
 import re
 from collections import Counter
 from pathlib import Path
@@ -17,6 +18,7 @@ from hil.records.recording import Recording
 from hil_models.kernel import Floats
 
 FORMAT = "table"
+_SAMPLE_ROWS = 100
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,' \xa0\u202f]*(?:[eE][-+]?\d+)?")
 _CLOCK = re.compile(r"\d:\d\d")
 
@@ -24,9 +26,15 @@ _CLOCK = re.compile(r"\d:\d\d")
 def read_delimited(file: TextFile, options: Options) -> Recording:
     lines = [(i, line) for i, line in enumerate(file.head) if bare(line)]
     data = [(i, line) for i, line in lines if bare(line)[0] not in "#%"]
-    delimiter = find_delimiter([line for _, line in data[len(data) // 2 :][-100:]])
-    rows = [(i, split(line, delimiter)) for i, line in data]
-    numeric = [(i, cells) for i, cells in rows if _is_data(cells)]
+    delimiter = find_delimiter([line for _, line in data[len(data) // 2 :][-15:]])
+    rows: list[tuple[int, list[str]]] = []
+    numeric: list[tuple[int, list[str]]] = []
+    for i, line in data:
+        rows.append((i, split(line, delimiter)))
+        if _is_data(rows[-1][1]):
+            numeric.append(rows[-1])
+        if len(numeric) == _SAMPLE_ROWS:
+            break
     if not numeric:
         raise InputError(
             f"{file.path} is not a log that vent-hil knows: it has no rows of numbers in its "
@@ -34,7 +42,7 @@ def read_delimited(file: TextFile, options: Options) -> Recording:
         )
     width = Counter(_width(cells) for _, cells in numeric).most_common(1)[0][0]
     first = _first_data_line(rows, width)
-    sample = [cells for i, cells in numeric if i >= first][:200]
+    sample = [cells for i, cells in numeric if i >= first]
     channels = _read_header(file, [each for each in lines if each[0] < first], delimiter, width)
     by_column = [[row[i] for row in sample if i < len(row)] for i in range(len(channels))]
     kinds = [_kind(cells) for cells in by_column]
@@ -51,7 +59,7 @@ def read_delimited(file: TextFile, options: Options) -> Recording:
         if i not in roles.values() and (kind != tokens.LOOSE or unnamed_blank):
             kinds[i] = tokens.SKIP
 
-    decimal = find_decimal([cell for row in sample for cell in row])
+    decimal = find_decimal(file, first, delimiter)
     fewest = min(max(roles.values()) + 1, max(len(row) for row in sample))
     if all(len(row) >= len(channels) for row in sample[:-1]):
         fewest = max(fewest, max(i for i, each in enumerate(channels) if each.heading) + 1)
@@ -147,7 +155,7 @@ def _first_data_line(rows: list[tuple[int, list[str]]], width: int) -> int:
     """Rows begin after the last header-like line that comes before any run of data."""
     first = next(i for i, cells in rows if _is_data(cells))
     run = 0
-    for (_, cells), (following, after) in zip(rows, rows[1:], strict=False):
+    for (_, cells), (following, after) in itertools.pairwise(rows):
         run = run + 1 if _is_data(cells) and len(cells) >= width else 0
         if run == 3:
             break

@@ -20,8 +20,15 @@ MOST_FILLED = 20_000_000
 MOST_ANNOTATIONS = 2000
 _TOP = 32767
 _UNITS = {
-    **{"_ml_cmh2o": "mL/cmH2O", "_cmh2o": "cmH2O", "_ml_s": "mL/s", "_ml_min": "mL/min"},
-    **{"_l_min": "L/min", "_ml": "mL", "_mmhg": "mmHg", "_uv": "uV", "_percent": "%"},
+    "_ml_cmh2o": "mL/cmH2O",
+    "_cmh2o": "cmH2O",
+    "_ml_s": "mL/s",
+    "_ml_min": "mL/min",
+    "_l_min": "L/min",
+    "_ml": "mL",
+    "_mmhg": "mmHg",
+    "_uv": "uV",
+    "_percent": "%",
 }
 _LABELS = {"paw_cmh2o": "Paw", "flow_ml_s": "Flow", "volume_ml": "Volume", "co2_mmhg": "CO2"}
 

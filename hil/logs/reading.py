@@ -107,7 +107,7 @@ def _read_text(file: TextFile, options: Options, format_name: str | None) -> Rec
 def _unadjusted(recording: Recording, options: Options) -> Recording:
     if options.columns or options.units or options.rate_hz:
         recording.warnings.append(
-            f"A {recording.format} file has a fixed layout, so the options for tables were not used."
+            f"A {recording.format} file has a fixed layout, so options for tables were not used."
         )
     return recording
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from hil.errors import InputError
 from hil.logs import tokens
+from hil.logs.cells import word_code
 from hil.logs.dates import day_numbers
 from hil.logs.text import LONGEST_LINE, TextFile, decode, split
 from hil_models.kernel import Floats
@@ -21,7 +22,7 @@ NO_VALUE = frozenset(
         *("#n/a", "#nv", "null", "none", "\\n", "inf", "-inf", "+inf"),
     )
 )
-_NO_VALUE_CODES = np.array([tokens.word_code(word) for word in NO_VALUE])
+_NO_VALUE_CODES = np.array([word_code(word) for word in NO_VALUE])
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class RowReader:
         self._read = [i for i, kind in enumerate(layout.kinds) if kind != tokens.SKIP]
         self._columns = {i: np.empty(0) for i in self._read}
         self._dates: list[tuple[int, float]] = []
+        self._block = np.empty((0, 0))
         self.count = 0
 
     def add(
@@ -62,6 +64,11 @@ class RowReader:
             if problem:
                 text = decode(block.splitlines()[lines])
                 raise self._explain(file, line + lines + 1, text, problem, column)
+            if not self.count:  # Room that is never written to costs nothing; growing is slow.
+                room = min(
+                    int(1.2 * lines * file.size / len(block)), MOST_VALUES // len(self._read)
+                )
+                self._columns = {i: np.empty(room) for i in self._read}
             self._keep(file, values, line)
             line, before = line + lines, block
 
@@ -80,8 +87,10 @@ class RowReader:
 
     def _scan(self, block: bytes, skip_lines: int) -> tuple[Floats, int, int, int]:
         layout, data = self._layout, np.frombuffer(block, np.uint8)
-        most_rows = len(block) // max(2, layout.fewest) + 2
-        out = np.empty((len(self._read) + 2, most_rows))
+        most_rows = len(block) // max(1, layout.fewest) + 2
+        if most_rows > self._block.shape[1]:
+            self._block = np.empty((len(self._read) + 2, most_rows + most_rows // 8))
+        out = self._block
         rows, lines, problem, column = tokens.scan_rows(
             data,
             skip_lines,

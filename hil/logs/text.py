@@ -7,6 +7,7 @@ import re
 import zlib
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 
 from hil.errors import InputError
@@ -18,6 +19,8 @@ BLOCK_BYTES = 1 << 20
 WHITESPACE = " "
 """As a delimiter: any run of spaces and tabs."""
 
+_DECIMAL = re.compile(r"[-+−]?([\d.,' \xa0\u202f]*)([.,])\d+(?:[eE][-+]?\d+)?")
+_GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _GZIP = b"\x1f\x8b"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -40,9 +43,16 @@ class TextFile:
         return InputError(f"{self.path}, line {line}: {problem}")
 
     @cached_property
+    def first_block(self) -> bytes:
+        return next(self.blocks(), b"")
+
+    @cached_property
     def head(self) -> list[str]:
         """The first lines, from which a reader learns the layout."""
-        lines = next(self.blocks(), b"").splitlines()[:HEAD_LINES]
+        start = self.first_block[: 2 * LONGEST_LINE]
+        if start.count(b"\n") <= HEAD_LINES:
+            start = self.first_block
+        lines = start.splitlines()[:HEAD_LINES]
         for number, line in enumerate(lines, start=1):
             if len(line) > LONGEST_LINE:
                 raise self.too_long(number)
@@ -165,12 +175,30 @@ def find_delimiter(rows: list[str]) -> str:
     return "," if in_most(",") else WHITESPACE
 
 
-def find_decimal(cells: list[str], default: str = ".") -> str:
-    """The decimal sign in these cells. `1,234` could be either, so it counts only for a tie."""
-    sure, unsure = {".": 0, ",": 0}, {".": 0, ",": 0}
-    for cell in cells:
-        if number := re.fullmatch(r"[-+−#]?([\d.,' \xa0]*)([.,])\d+(?:[eE][-+]?\d+)?", cell):
-            grouped = re.fullmatch(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}", cell)
-            if number[2] not in number[1]:
-                (unsure if grouped else sure)[number[2]] += 1
-    return max(".,", key=lambda sign: (sure[sign], unsure[sign], sign == default))
+def find_decimal(file: TextFile, top: int, delimiter: str, declared: str | None = None) -> str:
+    """The decimal sign of the rows from line index `top` on. `1,234` could have either."""
+    votes, doubtful = {".": 0, ",": 0}, None
+    rows = file.head[top : top + 20]
+    # A log may open with whole numbers only, so look on if the first rows do not settle it.
+    for i, row in enumerate(chain(rows, _later_lines(file, top + len(rows))), start=top + 1):
+        for cell in split(row[:LONGEST_LINE], delimiter):
+            if (number := _DECIMAL.fullmatch(cell)) and number[2] not in number[1]:
+                if _GROUPED.fullmatch(cell):
+                    doubtful = doubtful or (i, cell, number[2])
+                else:
+                    votes[number[2]] += 1
+        if sum(votes.values()) >= 20:
+            break
+    if any(votes.values()):
+        return max(votes, key=votes.__getitem__)
+    if doubtful and not declared and (doubtful[2] == "," or delimiter == ";"):
+        raise file.error(
+            doubtful[0],
+            f"{doubtful[1]} could be a decimal or have a separator of thousands. "
+            "Save the file without separators of thousands, or with more decimals.",
+        )
+    return declared or ("," if delimiter == ";" else ".")
+
+
+def _later_lines(file: TextFile, top: int) -> Iterator[str]:
+    yield from map(decode, file.first_block.splitlines()[top : top + 5000])

@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hil.errors import InputError
 from hil_models.kernel import Floats
 
 DAY_S = 86_400
 MOST_EVENTS = 1000
-_SAMPLE = 200_000
+_SAMPLE = 30_000
 
 
 @dataclass
@@ -34,8 +35,7 @@ def build_timeline(
         _unwrap_clock(line)
     if is_clock or abs(stamps[0]) > 1e6:
         stamps -= stamps[0]
-    steps = np.diff(stamps)
-    sample = steps[:_SAMPLE]
+    sample = np.diff(stamps[:_SAMPLE])
     if np.count_nonzero(sample > 0) <= np.count_nonzero(sample < 0):
         raise InputError(
             f"{path}: time does not advance from row to row. Sort the rows oldest first, or "
@@ -43,30 +43,38 @@ def build_timeline(
         )
     tick = float(np.median(sample[sample > 0]))
     if np.mean(sample == 0) > 0.2:
-        jumps = np.flatnonzero((steps < 0) | (steps > 2.5 * tick))
+        jumps = _steps_outside(stamps, -tick / 2, 2.5 * tick)
         period, evenly = _period_between_ticks(sample, tick), True
         line.warnings.append("Time stamps are coarser than the samples, which were spaced evenly.")
     else:
         jitter = float(np.percentile(np.abs(sample - tick), 95))
         slack = max(3 * jitter, (0.7 if evenly else 0.2) * tick)
-        jumps = np.flatnonzero((steps <= max(0, tick - slack)) | (steps > tick + slack))
-        regular = len(steps) - len(jumps)
-        period = (stamps[-1] - stamps[0] - steps[jumps].sum()) / regular if regular else tick
+        jumps = _steps_outside(stamps, max(0, tick - slack), tick + slack)
+        regular, jumped = len(stamps) - 1 - len(jumps), (stamps[jumps + 1] - stamps[jumps]).sum()
+        period = (stamps[-1] - stamps[0] - jumped) / regular if regular else tick
         if jitter > 0.5 * tick and not evenly:
             line.warnings.append("Samples are unevenly spaced; the rate given is their mean.")
-    sizes = steps[jumps]
-    del steps, sample
+    sizes = stamps[jumps + 1] - stamps[jumps]
     rounded = float(f"{1 / period:.3g}")
     line.rate_hz = rounded if abs(rounded * period - 1) < 3e-4 else float(1 / period)
     _mend(line, jumps, sizes, evenly)
     return line
 
 
+def _steps_outside(stamps: Floats, low: float, high: float) -> NDArray[np.intp]:
+    """The rows after which time steps by `low` or less, or over `high`. Long logs go in pieces."""
+    found = []
+    for start in range(0, len(stamps), _SAMPLE):
+        steps = np.diff(stamps[start : start + _SAMPLE + 1])
+        found.append(start + np.flatnonzero((steps <= low) | (steps > high)))
+    return np.concatenate(found)
+
+
 def _unwrap_clock(line: Timeline) -> None:
     stamps = line.time_s
     # A spreadsheet shows fractions of a second as minutes and seconds only, which wrap hourly.
     wrap = 3600 if stamps.max() < 3600 else DAY_S
-    wraps = np.flatnonzero(np.diff(stamps) < -0.9 * wrap) + 1
+    wraps = _steps_outside(stamps, -0.9 * wrap, np.inf) + 1
     for count, (start, stop) in enumerate(zip(wraps, [*wraps[1:], None], strict=False), start=1):
         stamps[start:stop] += count * wrap
     if wrap == DAY_S and stamps[-1] // DAY_S > stamps[0] // DAY_S:
@@ -83,7 +91,7 @@ def _period_between_ticks(steps: Floats, tick: float) -> float:
     return float(steps[changes[1:]][regular].sum() / np.diff(changes)[regular].sum())
 
 
-def _mend(line: Timeline, jumps: Any, sizes: Floats, evenly: bool) -> None:
+def _mend(line: Timeline, jumps: NDArray[np.intp], sizes: Floats, evenly: bool) -> None:
     stamps, period = line.time_s, 1 / line.rate_hz
     # What each jump adds to the axis beyond one period.
     excess = np.where(sizes > 0, sizes - period, 0.0)

@@ -4,157 +4,136 @@ CSV libraries refuse rows of uneven length, which every Servo-U file has, and ha
 its clock. They also lose the line number that a useful message needs.
 """
 
+# ruff: noqa: SIM109 - `in` on a tuple compiles to a loop, which is slower than two comparisons.
+
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hil.analysis.compiling import inner
+from hil.logs.cells import (
+    COLON,
+    CR,
+    HASH,
+    LF,
+    LOWER,
+    MINUS,
+    NINE,
+    PERCENT,
+    POINT,
+    QUOTE,
+    SPACE,
+    TENS,
+    WORD_MASK,
+    ZERO,
+    Bytes,
+    find_cell,
+    read_clock,
+    read_number,
+    read_word,
+)
 from hil_models.kernel import Floats, kernel
-
-Bytes = NDArray[np.uint8]
 
 SKIP, NUMBER, LOOSE, CLOCK, WORD = range(5)
 """Kinds of column. LOOSE is a number or else a gap; WORD gives each word a number of its own."""
 FINE, BAD_CELL, TOO_FEW, TOO_MANY, TOO_LONG = range(5)
 
-_TAB, _LF, _CR, _SPACE, _QUOTE, _HASH, _PERCENT, _APOSTROPHE = b"\t\n\r \"#%'"
-_PLUS, _COMMA, _MINUS, _POINT, _ZERO, _NINE, _COLON, _A, _E, _M, _P = b"+,-.09:aemp"
-_LOWER = 0x20
-_TENS = 10.0 ** np.arange(23)
-
-
-def word_code(word: str) -> float:
-    """The number that a WORD column gives this word."""
-    code = 0
-    for byte in word.encode():
-        code = (code * 131 + (byte | _LOWER)) & 0xFFFFFFFFFFFF
-    return float(code)
-
 
 @inner
-def _word(data: Bytes, start: int, stop: int) -> float:
-    code = 0
-    for i in range(start, stop):
-        code = (code * 131 + (int(data[i]) | _LOWER)) & 0xFFFFFFFFFFFF
-    return float(code)
+def _plain_row(
+    data: Bytes,
+    start: int,
+    delimiter: int,
+    decimal: int,
+    kinds: NDArray[np.int64],
+    fewest: int,
+    no_value: Floats,
+    out: Floats,
+    row: int,
+) -> int:
+    """Read a row as devices write them in one pass, and give where it ends, or else -1.
 
-
-@inner
-def _number(data: Bytes, i: int, stop: int, decimal: int) -> float:
-    """NaN if the cell is not a number."""
-    sign = 1.0
-    if data[i] == _MINUS or data[i] == _PLUS:
-        sign = -1.0 if data[i] == _MINUS else 1.0
-        i += 1
-    elif stop - i > 3 and data[i] == 0xE2 and data[i + 1] == 0x88 and data[i + 2] == 0x92:
-        sign, i = -1.0, i + 3  # U+2212, the typesetter's minus.
-    value, digits, places, run = 0.0, 0, 0, 0
-    fraction = grouped = False
-    while i < stop:
-        byte = int(data[i])
-        if _ZERO <= byte <= _NINE:
-            value = value * 10 + (byte - _ZERO)
-            digits, places, run = digits + 1, places + fraction, run + 1
-        elif fraction or (byte | _LOWER) == _E:
-            break
-        elif byte == decimal:
-            if grouped and run != 3:
-                return math.nan
-            fraction, grouped = True, False
-        else:  # Only a separator of thousands is left.
-            if byte == 0xC2 or byte == 0xE2:  # A no-break space in UTF-8 ends in 0xA0 or 0xAF.
-                i += 1 if byte == 0xC2 else 2
-                byte = _SPACE if i < stop and (data[i] == 0xA0 or data[i] == 0xAF) else 0
-            separates = byte == _COMMA or byte == _POINT or byte == _APOSTROPHE
-            if not (separates or byte == _SPACE or byte == 0xA0) or value == 0 or run > 3:
-                return math.nan
-            if grouped and run != 3:
-                return math.nan
-            grouped, run = True, 0
-        i += 1
-    if digits == 0 or (grouped and run != 3):
-        return math.nan
-    if i < stop:
-        if (data[i] | _LOWER) != _E or i + 1 == stop or stop - i > 5:
-            return math.nan
-        down, power = data[i + 1] == _MINUS, 0
-        for j in range(i + 1 + (down or data[i + 1] == _PLUS), stop):
-            if not _ZERO <= data[j] <= _NINE:
-                return math.nan
-            power = power * 10 + (int(data[j]) - _ZERO)
-        places += power if down else -power
-    value = (
-        value / float(_TENS[places]) if 0 <= places < len(_TENS) else value * 10.0 ** -float(places)
-    )
-    return sign * value if math.isfinite(value) else math.nan
-
-
-@inner
-def _clock(data: Bytes, start: int, stop: int) -> tuple[float, float]:
-    """Seconds since midnight, and any date before them as three groups of four digits."""
-    date = group = seconds = 0.0
-    colons, unit, pending = 0, 0.0, False
-    end = stop
-    for i in range(start, stop):
-        byte = int(data[i])
-        if _ZERO <= byte <= _NINE:
-            group, pending = group * 10 + (byte - _ZERO), True
-            unit *= 10
-        elif pending and not unit and byte == _COLON and colons < 2:
-            if colons and group >= 60:
-                return math.nan, 0.0
-            seconds, group, colons, pending = (seconds + group) * 60, 0.0, colons + 1, False
-        elif colons == 0:
-            date, group, pending = date * 10_000 + group if pending else date, 0.0, False
-        elif pending and not unit and (byte == _COLON or byte == _POINT or byte == _COMMA):
-            seconds, group, unit, pending = seconds + group, 0.0, 1.0, False
+    `data` must end with a line end. Unsigned indices spare Numba its check for negative ones.
+    """
+    one = np.uint64(1)
+    i, slot = np.uint64(start), 0
+    for column in range(len(kinds)):
+        kind, value = kinds[column], math.nan
+        while data[i] == SPACE:
+            i += one
+        byte, digits, first = np.int64(data[i]), np.int64(0), i
+        if kind == NUMBER or kind == LOOSE:
+            sign, places = 1.0, np.uint64(0)
+            if byte == MINUS:
+                sign, i = -1.0, i + one
+                first = i
+            digits, i = _digits(data, i, digits)
+            if i == first:
+                return -1
+            if data[i] == decimal and decimal != delimiter:
+                point = i + one
+                digits, i = _digits(data, point, digits)
+                places = i - point
+            if i - first > 18:
+                return -1
+            value = sign * digits / TENS[places]
+        elif kind == CLOCK:
+            value = 0.0
+            for part in range(3):
+                first = i
+                digits, i = _digits(data, i, np.int64(0))
+                if not (one <= i - first <= 2 and digits < 60):
+                    return -1
+                if not (data[i] == COLON or (part == 2 and data[i] == POINT)):
+                    return -1
+                value, i = 60 * value + digits, i + one
+            first = i
+            digits, i = _digits(data, i, np.int64(0))
+            if not one <= i - first <= 9:
+                return -1
+            value += digits / TENS[i - first]
+            out[out.shape[0] - 2, row] = 0.0
         else:
-            end = i
-            break
-    if colons == 0 or not pending or (not unit and group > 60):
-        return math.nan, 0.0
-    seconds += group / unit if unit else group
-    if colons == 1 and date and not unit:
-        seconds *= 60  # After a date, 10:05 is hours and minutes.
-    if stop - end >= 2 and (data[stop - 1] | _LOWER) == _M:
-        if (data[stop - 2] | _LOWER) == _P:
-            seconds = seconds % 43_200 + 43_200
-        elif (data[stop - 2] | _LOWER) == _A:
-            seconds %= 43_200
-    return seconds, date
+            while byte != delimiter and byte != LF and byte != CR:
+                if byte == QUOTE or byte == HASH or byte == PERCENT or byte == 0xA0:
+                    return -1
+                digits, i = (digits * 131 + (byte | LOWER)) & WORD_MASK, i + one
+                byte = np.int64(data[i])
+            if i > first:
+                if data[i - one] <= SPACE:
+                    return -1
+                value = float(digits)
+                if kind == WORD and _is_gap(value, no_value):
+                    return -1
+            elif column == 0:
+                return -1
+        if kind != SKIP:
+            out[slot, row] = value
+            slot += 1
+        if data[i] == LF or data[i] == CR:
+            for rest in range(slot, out.shape[0] - 2):
+                out[rest, row] = math.nan
+            return np.int64(i) if column + 1 >= fewest else -1  # type: ignore[return-value]
+        if data[i] != delimiter:
+            return -1
+        i += one
+    return -1
 
 
 @inner
-def _cell(data: Bytes, i: int, size: int, delimiter: int) -> tuple[int, int, int]:
-    """Where a cell's content starts and stops, and where the delimiter or line end after it is."""
-    while i < size and (data[i] == _SPACE or (data[i] == _TAB and delimiter != _TAB)):
-        i += 1
-    start, quoted = i, False
-    while i < size:
-        byte = int(data[i])
-        if byte <= _QUOTE or byte == delimiter:
-            if byte == _LF or byte == _CR:
-                break
-            if byte == _QUOTE and data[start] == _QUOTE:
-                quoted = not quoted
-            elif not quoted and (byte == delimiter or (byte == _TAB and delimiter == _SPACE)):
-                break
-        i += 1
-    stop = i
-    while start < stop:
-        first, last = data[start], data[stop - 1]
-        if last <= _SPACE or last == _QUOTE:
-            stop -= 1
-        elif last == 0xA0 and (stop - start < 2 or data[stop - 2] == 0xC2 or data[stop - 2] < 0x80):
-            stop -= 2 if stop - start >= 2 and data[stop - 2] == 0xC2 else 1
-        elif first == _SPACE or first == _QUOTE or first == 0xA0:
-            start += 1
-        elif first == 0xC2 and stop - start >= 2 and data[start + 1] == 0xA0:
-            start += 2
-        else:
-            break
-    return start, stop, i
+def _digits(data: Bytes, i: np.uint64, value: np.int64) -> tuple[np.int64, np.uint64]:
+    while ZERO <= data[i] <= NINE:
+        value, i = 10 * value + (np.int64(data[i]) - ZERO), i + np.uint64(1)
+    return value, i
+
+
+@inner
+def _is_gap(code: float, no_value: Floats) -> bool:
+    found = False
+    for i in range(len(no_value)):
+        found |= code == no_value[i]
+    return found
 
 
 @kernel
@@ -175,14 +154,20 @@ def scan_rows(
     """
     size, date_row, line_row = len(data), out.shape[0] - 2, out.shape[0] - 1
     i = rows = lines = 0
+    ends_whole = size > 0 and (data[size - 1] == LF or data[size - 1] == CR)
     while i < size:
         line_start = i
         column = slot = filled = 0
         ignored = lines < skip_lines
-        while True:
-            start, stop, i = _cell(data, i, size, delimiter)
+        end = -1
+        if ends_whole and not ignored:
+            end = _plain_row(data, i, delimiter, decimal, kinds, fewest, no_value, out, rows)
+        if end >= 0:
+            i, column, slot, filled = end, fewest, date_row, 1
+        while end < 0:
+            start, stop, i = find_cell(data, i, size, delimiter)
             empty = start == stop
-            if column == 0 and not empty and (data[start] == _HASH or data[start] == _PERCENT):
+            if column == 0 and not empty and (data[start] == HASH or data[start] == PERCENT):
                 ignored = True
             if not ignored:
                 filled += not empty
@@ -193,20 +178,19 @@ def scan_rows(
                     kind, value = kinds[column], math.nan
                     if not empty:
                         if kind == CLOCK:
-                            value, out[date_row, rows] = _clock(data, start, stop)
+                            value, out[date_row, rows] = read_clock(data, start, stop)
                         elif kind != WORD:
-                            value = _number(data, start, stop, decimal)
+                            value = read_number(data, start, stop, decimal)
                         if math.isnan(value) and kind != LOOSE:
-                            code, is_gap = _word(data, start, stop), False
-                            for each in no_value:
-                                is_gap = is_gap or code == each
+                            code = read_word(data, start, stop)
+                            is_gap = _is_gap(code, no_value)
                             if not is_gap and kind != WORD:
                                 return rows, lines, BAD_CELL, column
                             value = math.nan if is_gap else code
                     out[slot, rows] = value
                     slot += 1
-            column += not (empty and delimiter == _SPACE)
-            if i == size or data[i] == _LF or data[i] == _CR:
+            column += not (empty and delimiter == SPACE)
+            if i == size or data[i] == LF or data[i] == CR:
                 break
             i += 1
         if i - line_start > longest:
@@ -218,6 +202,6 @@ def scan_rows(
                 out[rest, rows] = math.nan
             out[line_row, rows] = lines
             rows += 1
-        i += 2 if i + 1 < size and data[i] == _CR and data[i + 1] == _LF else 1
+        i += 2 if i + 1 < size and data[i] == CR and data[i + 1] == LF else 1
         lines += 1
     return rows, lines, FINE, 0

@@ -41,7 +41,7 @@ def find_column_line(lines: Sequence[str]) -> tuple[str, int] | None:
     """The format, and the index of the line that names the columns."""
     for i, line in enumerate(lines):
         for name, pattern in _COLUMN_LINES.items():
-            if pattern.match(bare(line)):
+            if "%" in line and pattern.match(bare(line)):
                 return name, i
     return None
 
@@ -134,7 +134,7 @@ def _layout(file: TextFile) -> tuple[str, int, Layout]:
     format_name, top = found
     rows = file.head[top + 1 : top + 50]
     delimiter = find_delimiter(rows or file.head[top:])
-    decimal = find_decimal([cell for row in rows for cell in split(row, delimiter)])
+    decimal = "." if format_name == NTA else find_decimal(file, top + 1, delimiter, ".")
     if format_name == NTA:  # Its column line is unreliable, so go by position.
         names = ["timestamp", "date", "time", "phase", *(each[1] for each in _NTA_SIGNALS)]
         kinds = [tokens.NUMBER, tokens.SKIP, tokens.SKIP] + [tokens.NUMBER] * 5
@@ -158,7 +158,7 @@ def _read_parts(
     channels = re.findall(r"ch_\d+", " ".join(layout.names).lower())
     for done, path in enumerate(paths[1:], start=2):
         part = TextFile(path)
-        start = next(part.blocks(), b"")[:16_384].lower()
+        start = part.first_block[:16_384].lower()
         named = re.search(rb"%%\s*time[^\r\n]*[\r\n]", start)
         if named and re.findall(r"ch_\d+", decode(named[0])) != channels:
             raise InputError(f"{path} has other channels than {paths[0].name}. Move it elsewhere.")

@@ -10,8 +10,13 @@ SEA_LEVEL_MMHG = 760.0
 FACTORS: dict[str, dict[str, float]] = {
     "time": {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60, "h": 3600},
     "pressure": {
-        **{"cmH2O": 1, "mmH2O": 0.1, "mbar": _MBAR, "hPa": _MBAR, "kPa": 10 * _MBAR},
-        **{"Pa": _MBAR / 100, "mmHg": _MMHG},
+        "cmH2O": 1,
+        "mmH2O": 0.1,
+        "mbar": _MBAR,
+        "hPa": _MBAR,
+        "kPa": 10 * _MBAR,
+        "Pa": _MBAR / 100,
+        "mmHg": _MMHG,
     },
     "flow": {"mL/s": 1, "L/min": 1000 / 60, "L/s": 1000, "mL/min": 1 / 60},
     "volume": {"mL": 1, "L": 1000},

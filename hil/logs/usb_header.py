@@ -1,6 +1,7 @@
 """The header that every file from a Servo-u's USB port has. Its words are translated, so lines
 are known by position, apart from three keys that stay in English."""
 
+import itertools
 import re
 from dataclasses import dataclass
 from datetime import datetime
@@ -73,5 +74,5 @@ def read_settings(lines: list[str], delimiter: str) -> dict[str, str]:
 def find_data(lines: list[str], start: int) -> int | None:
     """The index of the column line that follows `[DATA]`."""
     filled = [i for i in range(start, len(lines)) if bare(lines[i])]
-    pairs = zip(filled, filled[1:], strict=False)
+    pairs = itertools.pairwise(filled)
     return next((after for i, after in pairs if bare(lines[i]).upper() == "[DATA]"), None)

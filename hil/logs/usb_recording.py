@@ -38,8 +38,7 @@ def read_usb_recording(file: TextFile, header: UsbHeader, options: Options) -> R
         kinds[-1] = tokens.WORD
 
     # A spreadsheet changes the decimal sign without changing the line that declares it.
-    sample = [split(line, header.delimiter) for line in lines[top + 1 : top + 60]]
-    decimal = find_decimal([cell for row in sample for cell in row[2:]], header.decimal)
+    decimal = find_decimal(file, top + 1, header.delimiter, header.decimal)
     layout = Layout(header.delimiter, decimal, headings, kinds, len(kinds) - has_trigger, _TIME)
     reader = RowReader(layout, warnings)
     reader.add(file, top + 1, options.progress)

@@ -1,5 +1,6 @@
 """A Servo-u's trends, per-breath tables and event log. They hold values, not waveforms."""
 
+import itertools
 import math
 import re
 from datetime import datetime, timedelta
@@ -144,6 +145,6 @@ def _moments(
     moments.reverse()
     if moments and moments[0].date() != moments[-1].date():
         warnings.append("The table passes midnight; time runs on across it.")
-    if any(b - a < timedelta(0) for a, b in zip(moments, moments[1:], strict=False)):
+    if any(b - a < timedelta(0) for a, b in itertools.pairwise(moments)):
         warnings.append("The clock goes back in this table; rows keep the times that they give.")
     return moments

@@ -1,5 +1,6 @@
 """Driving a patient model with a log's flow or pressure."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 
@@ -82,25 +83,27 @@ class _Stretch:
         moments = np.concatenate([onsets_s[inside], ends_s[inside]]) - 1e-6
         edges = np.unique(np.searchsorted(self._time, moments))
         if len(edges) < 2 or not by_flow:
-            return edges[:0], np.zeros(1), float(np.nan_to_num(self._recoil(np.array([1]))[0]))
-        rest = self._recoil(edges)
+            return edges[:0], np.zeros(1), float(np.nan_to_num(self._recoil(np.array([1]), 0.0)[0]))
+        rest = self._recoil(edges, min(0.6, 0.5 * float(np.median(breaths["te_s"][inside]))))
         rest = _filled(rest) if np.isfinite(rest).any() else np.zeros(len(rest))
-        # One trigger's dip is not a change of PEEP.
+        # One odd breath is not a change of PEEP.
         rest = np.median([np.r_[rest[1], rest[:-1]], rest, np.r_[rest[1:], rest[-2]]], axis=0)
-        net = np.array([np.nansum(self._flow[a:b]) for a, b in zip(edges, edges[1:], strict=False)])
+        net = np.array([np.nansum(self._flow[a:b]) for a, b in itertools.pairwise(edges)])
         offsets = (net - self._c * np.diff(rest) * self._rate_hz) / np.diff(edges)
         usual = float(np.median(offsets))
         before_ml = (np.nansum(self._flow[: edges[0]]) - usual * edges[0]) / self._rate_hz
         return edges, np.r_[usual, offsets, usual], float(rest[0] - before_ml / self._c)
 
-    def _recoil(self, edges: np.ndarray) -> Floats:
-        """The lung's own pressure over the 30 ms before each edge."""
-        reach = np.arange(1, max(2, round(0.03 * self._rate_hz) + 1))
-        places = np.maximum(edges[:, None] - reach, 0)
-        recoil = self._paw[places] - self._r * np.nan_to_num(self._flow[places])
+    def _recoil(self, edges: np.ndarray, reach_s: float) -> Floats:
+        """The lung's own pressure at each edge, as a median that a trigger's dip does not move."""
+        back = np.arange(1, max(1, round(reach_s * self._rate_hz)) + 1)
+        places = np.maximum(edges[:, None] - back, 0)
+        flow = np.nan_to_num(self._flow[places])
+        still_to_enter_ml = (np.cumsum(flow, axis=1) - flow / 2) / self._rate_hz
+        recoil = self._paw[places] - self._r * flow + still_to_enter_ml / self._c
         if self._pmus is not None:
             recoil -= np.nan_to_num(self._pmus[places])
-        return np.asarray(recoil.mean(axis=1))
+        return np.asarray(np.median(recoil, axis=1))
 
 
 def _unbroken(recording: Recording, values: Floats) -> Iterator[tuple[int, int]]:

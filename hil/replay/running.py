@@ -107,6 +107,6 @@ def _choose_drive(recording: Recording, drive: str | None) -> str:
     if not SLOWEST_HZ <= recording.rate_hz <= FASTEST_HZ:
         raise InputError(
             f"{recording.source} has {recording.rate_hz:.3g} samples a second, and a replay needs "
-            f"{SLOWEST_HZ:g} to {FASTEST_HZ:g}. If its time is in another unit, give --unit time=UNIT."
+            f"{SLOWEST_HZ:g} to {FASTEST_HZ:g}. If time is in another unit, give --unit time=UNIT."
         )
     return drive or present[0]

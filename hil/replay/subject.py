@@ -1,13 +1,12 @@
 """The patient that a log is played through, and its effort."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from hil.analysis.table import BreathTable
+from hil.analysis import BreathTable, find_breaths
 from hil.errors import InputError
-from hil.patients import PatientSpec, drive, load_patient
+from hil.patients import PatientSpec, drive, load_patient, simulate
 from hil.records.recording import Recording
 from hil_models.kernel import Floats
 
@@ -46,9 +45,9 @@ def take_out_effort(
     effort = getattr(spec.parameters, "effort", None)
     if effort is None or effort.kind == "none" or spec.instance is not None or not len(breaths):
         return spec, None
-    shape = _one_effort(spec, effort)
+    shape, lead_s = _one_effort(spec, effort)
     onsets_s = np.append(breaths["onset_s"], breaths["onset_s"] + 60 / breaths["rate_per_min"])
-    onsets_s = np.unique(onsets_s.round(6)) - getattr(effort, "onset_s", 0.0)
+    onsets_s = np.unique(onsets_s.round(6)) - lead_s
     shape_s, time_s = np.arange(len(shape)) * _SHAPE_STEP_S, recording["time_s"]
     pmus = np.zeros(len(recording))
     for onset_s in onsets_s:
@@ -58,15 +57,19 @@ def take_out_effort(
     return spec.changed({"effort": {"kind": "none"}}), pmus
 
 
-def _one_effort(spec: PatientSpec, effort: Any) -> Floats:
+def _one_effort(spec: PatientSpec, effort: Any) -> tuple[Floats, float]:
+    """The effort without its variation, and how long before flow it begins in its own patient."""
     if effort.kind == "file":
         period_s = len(effort.samples) * effort.sample_s
     else:
         period_s = 60 / effort.rate_per_min
-    steady: Mapping[str, float] = {k: 0.0 for k, _ in effort if k.endswith("_spread")}
+    steady = {name: 0.0 for name, _ in effort if name.endswith("_spread")}
     patient = load_patient("linear", {"effort": effort.model_dump() | steady}).build()
     patient.settle(0.0)
     steps = round(period_s / _SHAPE_STEP_S)
     pmus = drive(patient, _SHAPE_STEP_S, paw_cmh2o=np.zeros(steps + 400))["pmus_cmh2o"]
     start = max(0, int(np.argmax(pmus != 0)) - 1)
-    return pmus[start : start + steps]
+    alone = simulate(spec, {"effort": steady}, duration_s=4 * period_s + 1)
+    onsets_s = find_breaths(alone)["onset_s"]
+    lead_s = float(onsets_s[-1] - start * _SHAPE_STEP_S) % period_s if len(onsets_s) else 0.0
+    return pmus[start : start + steps], lead_s if lead_s < period_s / 3 else 0.0

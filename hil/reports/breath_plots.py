@@ -25,8 +25,9 @@ def plot_trends(time_s: Floats, panels: Mapping[str, Mapping[str, Floats]]) -> F
     for each, (title, series) in zip(axes, shown.items(), strict=False):
         for label, values in series.items():
             each.plot(time_s, values, ".", markersize=6 if len(time_s) < 200 else 2, label=label)
-        # From zero, so that steady values look steady.
-        low, high = each.dataLim.intervaly
+        # From zero, so that steady values look steady, and not stretched to one wild value.
+        every = np.concatenate(list(series.values()))
+        low, high = np.nanmin(every), min(np.nanmax(every), 3 * abs(np.nanpercentile(every, 95)))
         each.set_ylim(min(0, 1.1 * low), max(0, 1.15 * high) or 1)
         each.set_title(title, loc="left", fontsize=10)
         if len(series) > 1:

@@ -60,8 +60,12 @@ class Page:
         *,
         passed: Sequence[bool | None] | None = None,
         caption: str = "",
+        decimals: int | None = None,
     ) -> Self:
-        """Numbers are rounded and right-aligned. `passed` gives each row a result, or None."""
+        """Numbers are right-aligned, and rounded by size unless `decimals` is given.
+
+        `passed` gives each row a result, or None.
+        """
         cells = [list(row) for row in rows]
         numeric = [any(_is_number(row[i]) for row in cells) for i in range(len(header))]
         results = [None] * len(cells) if passed is None else passed
@@ -69,7 +73,11 @@ class Page:
             "table",
             header=list(header),
             numeric=numeric,
-            rows=list(zip([[_text(cell) for cell in row] for row in cells], results, strict=True)),
+            rows=list(
+                zip(
+                    [[_text(cell, decimals) for cell in row] for row in cells], results, strict=True
+                )
+            ),
             judged=passed is not None,
             caption=caption,
         )
@@ -107,13 +115,15 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
-def _text(value: Any) -> str:
+def _text(value: Any, decimals: int | None = None) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if value is None or (_is_number(value) and not math.isfinite(value)):
         return "–"
     if isinstance(value, Integral) or not _is_number(value):
         return str(value)
+    if decimals is not None:
+        return f"{value:.{decimals}f}"
     size = abs(value)
     if size < 1:
         return f"{value + 0.0:.3g}"

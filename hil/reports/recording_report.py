@@ -33,13 +33,27 @@ _TILES = (
     ("End-tidal CO2", "etco2_mmhg", "mmHg"),
 )
 _BREATH_COLUMNS = {
-    **{"onset_s": "Onset s", "ti_s": "Ti s", "te_s": "Te s", "vt_ml": "Vt mL", "vte_ml": "Vte mL"},
-    **{"pip_cmh2o": "PIP", "plateau_cmh2o": "Plateau", "peep_cmh2o": "PEEP", "r_cmh2o_s_l": "R"},
-    **{"c_ml_cmh2o": "C", "tau_s": "τ s", "flow_index": "Flow Index", "etco2_mmhg": "etCO2"},
+    "onset_s": "Onset s",
+    "ti_s": "Ti s",
+    "te_s": "Te s",
+    "vt_ml": "Vt mL",
+    "vte_ml": "Vte mL",
+    "pip_cmh2o": "PIP",
+    "plateau_cmh2o": "Plateau",
+    "peep_cmh2o": "PEEP",
+    "r_cmh2o_s_l": "R",
+    "c_ml_cmh2o": "C",
+    "tau_s": "τ s",
+    "flow_index": "Flow Index",
+    "etco2_mmhg": "etCO2",
 }
 _FACTS = {
-    **{"start": "Start, by the device's clock", "serial_number": "Serial number"},
-    **{"software": "Software", "files": "Files", "seed": "Seed", "ended": "Ended"},
+    "start": "Start, by the device's clock",
+    "serial_number": "Serial number",
+    "software": "Software",
+    "files": "Files",
+    "seed": "Seed",
+    "ended": "Ended",
 }
 
 
@@ -121,13 +135,11 @@ def _add_breaths(
     page.heading("Breath by breath", 3)
     first = BreathTable(breaths.records[:MOST_ROWS])
     names = [name for name in _BREATH_COLUMNS if np.isfinite(first[name]).any()]
-    rows = [
-        [round(breath[name], 2) for name in names] + [describe_asynchronies(breath)]
-        for breath in first
-    ]
+    rows = [[breath[name] for name in names] + [describe_asynchronies(breath)] for breath in first]
     page.table(
         [_BREATH_COLUMNS[name] for name in names] + ["Suspected"],
         rows,
+        decimals=2,
         caption=f"The first {MOST_ROWS} of {len(breaths)}. " * (len(breaths) > MOST_ROWS)
         + "Pressures are in cmH2O. For every measure, use hil export --breaths.",
     )
@@ -160,7 +172,7 @@ def _add_events(page: Page, recording: Recording) -> None:
     if counts:
         page.heading("Events")
     if rows:
-        page.table(["Time s", "Kind", "Details"], rows)
+        page.table(["Time s", "Kind", "Details"], rows, decimals=2)
     if left_out := counts.total() - len(rows):
         page.paragraph(f"Events not shown: {left_out}. For all of them, use hil export --events.")
 
