@@ -19,7 +19,7 @@ import random
 from collections import deque
 
 from hil.rigs.schema import Fault, FaultKind
-from hil_drivers.driver import Sample
+from hil_drivers.driver import Role, Sample
 
 _DEFAULT_AMOUNTS = {
     "drop": 0.01, "corrupt": 0.01, "split": 8.0, "late": 0.05, "offset": 500.0, "drift": 0.001
@@ -34,10 +34,11 @@ def _amount(fault: Fault) -> float:
 class DeviceFaults:
     """The faults of one device, and its line to the host, which they act on."""
 
-    def __init__(self, seed: str) -> None:
+    def __init__(self, role: Role, seed: int) -> None:
+        self.role = role
         self.active: list[Fault] = []
         self._schedule: list[tuple[float, float, Fault]] = []
-        self._random = random.Random(seed)
+        self._random = random.Random(f"{seed} {role}")
         self._held: dict[str, float] = {}
         self._in_flight: dict[int, deque[tuple[float, bytes]]] = {}
 

@@ -19,8 +19,8 @@ from hil_drivers.driver import Role
 
 LONGEST_WAIT_S = 0.002
 CALIBRATION_S = 1.3
-"""The ventilator starts once the piston has been driven for this long. Until then the circuit is
-sealed, as an operator would have it for the calibration strokes."""
+"""The ventilator starts once the piston has been armed for this long. Until then the airway is
+capped, as an operator would have it for the calibration strokes."""
 
 
 @dataclass(frozen=True)
@@ -158,10 +158,10 @@ class BenchServer:
             self._operate(now())
 
     def _operate(self, now_s: float) -> None:
-        """Do what an operator would, knowing only which actuators are being driven."""
-        bench, driven = self.bench, self.bench.driven_since_s
+        """Do what an operator would, knowing only which actuators are armed."""
+        bench, armed = self.bench, self.bench.armed_since_s
         running = (
-            "paw_output" in driven or now_s - driven.get("flow_generator", now_s) > CALIBRATION_S
+            "paw_output" in armed or now_s - armed.get("flow_generator", now_s) > CALIBRATION_S
         )
         if running != bench.ventilating:
             bench.ventilate(running, now_s)

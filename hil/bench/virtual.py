@@ -71,12 +71,13 @@ class VirtualBench:
         self._commands: list[tuple[float, int, str, float]] = []
         self._order = itertools.count()
         self.ventilating = False
-        self.driven_since_s: dict[Role, float] = {}
-        """When each actuator last left its safe state."""
+        self.armed_since_s: dict[Role, float] = {}
+        """When each actuator was armed, as far as its output shows."""
+        self._capped = False
         self._stations = {role: self._make_station(rig, role, seed, tcp) for role in roles}
 
     def _make_station(self, rig: Rig, role: Role, seed: int, tcp: bool) -> _Station:
-        faults = DeviceFaults(f"{seed} {role}")
+        faults = DeviceFaults(role, seed)
         plant: Plant
         if role == "ventilator" and self.settings.ventilator_log:
             from hil.logs import read
@@ -109,7 +110,7 @@ class VirtualBench:
         )
 
     def ventilate(self, on: bool, now_s: float) -> None:
-        """Start the ventilator, or seal the circuit as an operator would for calibration."""
+        """Attach the ventilator, or take it off as an operator would for homing and calibration."""
         self.advance(now_s)
         self.state_now()
         self.ventilating = on
@@ -179,16 +180,18 @@ class VirtualBench:
             ventilator = self._stations.get("ventilator")
             resting = ventilator is not None and ventilator.faults.has("standby")
             self.circuit.state["ventilating"] = self.ventilating and not resting
-            self.circuit.state["sealed"] = not self.ventilating
+            self.circuit.state["waiting"] = not self.ventilating
             self.circuit.advance(steps)
             self._physics_s += steps * STEP_S
 
     def command(self, role: Role, setpoint: float | None) -> None:
         """Pass an emulator's output to the circuit, after that actuator's delay."""
         if setpoint is None:
-            self.driven_since_s.pop(role, None)
-        else:
-            self.driven_since_s.setdefault(role, self._now_s)
+            self.armed_since_s.pop(role, None)
+        elif role != "flow_generator" or setpoint == 0.0:  # Homing starts on the move.
+            self.armed_since_s.setdefault(role, self._now_s)
+        if role == "flow_generator" and self._capped != (role in self.armed_since_s):
+            self._capped = self.state_now()["capped"] = role in self.armed_since_s
         delay_s = 0.0
         if role == "flow_generator":
             delay_s = self.settings.piston.delay_s

@@ -14,6 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from hil.cli.output import BREATH_LINES
+from hil.errors import InputError
 from hil.loop.session import Session
 
 _TRACES = (
@@ -117,3 +118,13 @@ async def terminal_view(session: Session) -> AsyncIterator[None]:
     finally:
         view.finished.set()
         thread.join(1.0)
+
+
+async def wait_for_enter(session: Session) -> None:
+    """Keep the loop ticking until a line is typed, or the run is ended."""
+    lines: list[str] = []
+    threading.Thread(target=lambda: lines.append(sys.stdin.readline()), daemon=True).start()
+    while not (lines or session.ended):
+        await session.clock.sleep(0.05)
+    if lines == [""]:
+        raise InputError("This step needs an operator at the terminal.")

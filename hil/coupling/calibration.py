@@ -36,11 +36,11 @@ class Probe:
         """See `Stepper`."""
         if math.isnan(self._start_s):
             self._start_s = now_s
-        flow, pressure = self._setup.sources.flow, self._setup.sources.pressure
+        sources, flow = self._setup.sources, self._setup.sources.flow
         if flow.fresh:
             time_s = reading_time(flow, now_s, previous_s) - self._start_s
             position_ml = self._setup.devices[self._role].value("position_ml")
-            reading = (time_s, flow.value("flow_ml_s"), pressure.value("paw_cmh2o"), position_ml)
+            reading = (time_s, flow.value("flow_ml_s"), sources.paw_with_flow(), position_ml)
             self._readings.append(reading)
         remaining_s = now_s - self._start_s + 1e-6
         for duration_s, setpoint in self._steps:  # noqa: B007 (the last one holds afterwards)
@@ -110,7 +110,7 @@ def _fit_gas(time_s: Floats, paw_cmh2o: Floats, position_ml: Floats) -> float:
     ):
         raise BenchFault(
             "The gas compliance could not be measured, as the circuit is open or being ventilated. "
-            "Cap it or hold the ventilator's valves shut, or enter [compensation] in the rig file."
+            "Run `hil calibrate` on this rig, and put what it prints in the rig file."
         )
     return float(f"{1 / elastance:.4g}")
 

@@ -71,7 +71,7 @@ class LungCoupling(GasCoupling):
         self._response = response
         self._predictor, self._trim = Predictor(response), Trim()
         self._model, self._rest_ml = rest, rest.volume_ml
-        self._paw_cmh2o = setup.sources.pressure.value("paw_cmh2o")
+        self._paw_cmh2o = setup.sources.paw_with_flow()
         self._lung = Lung(1.0, 1.0, math.nan, 0.0)
         self._sent_s = math.nan
 
@@ -91,7 +91,7 @@ class LungCoupling(GasCoupling):
 
     def _take_reading(self, time_s: float, dt_s: float, moved_ml: float) -> None:
         patient, sources, trim = self.setup.patient, self.setup.sources, self._trim
-        paw_cmh2o, flow_ml_s = sources.pressure.value("paw_cmh2o"), sources.flow.value("flow_ml_s")
+        paw_cmh2o, flow_ml_s = sources.paw_with_flow(), sources.flow.value("flow_ml_s")
         before = self._model
         trimmed = trim.pressure(before.flow_ml_s, before.volume_ml - self._rest_ml)
         driving_cmh2o = (paw_cmh2o + self._paw_cmh2o) / 2 - trimmed

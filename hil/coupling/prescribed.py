@@ -14,7 +14,6 @@ LEAD_S = 0.02
 """How far ahead the piston is commanded, where its delay and lag are not given."""
 HOMING_IN_S = 1.0
 """The time constant with which an error in position is taken out."""
-DRIFT_WINDOW_S = 20.0
 
 
 class Waveform(Protocol):
@@ -43,30 +42,26 @@ class SinePattern:
 
 
 class RecordedFlow:
-    """A log's flow, repeating. Leak and offset are taken out, as no stroke could hold them."""
+    """A log's whole breaths, repeating. Each loses its mean flow, as no stroke can hold a leak."""
 
     def __init__(self, path: str, limits: Limits) -> None:
-        from scipy.ndimage import uniform_filter1d
-
+        from hil.analysis import find_breaths
         from hil.logs import read
 
         recording = read(path)
-        self._rate_hz, flow_ml_s = recording.rate_hz, np.nan_to_num(recording["flow_ml_s"])
-        if len(recording) < 2 * self._rate_hz or not flow_ml_s.any():
-            raise InputError(f"{path} has under 2 s of flow for the piston to follow.")
-        volume_ml = np.cumsum(flow_ml_s - flow_ml_s.mean()) / self._rate_hz
-        drift, window = volume_ml, min(round(DRIFT_WINDOW_S * self._rate_hz), len(volume_ml))
-        for _ in range(2):
-            drift = uniform_filter1d(drift, window, mode="wrap")
-        volume_ml -= drift
-        self._volume_ml = volume_ml - np.percentile(volume_ml, 10)
-        # Begin where the recording is at rest, as the piston is.
-        self._volume_ml = np.roll(self._volume_ml, -int(np.argmax(self._volume_ml <= 0)))
+        self._rate_hz = recording.rate_hz
+        onsets = np.searchsorted(recording["time_s"], find_breaths(recording)["onset_s"])
+        if len(onsets) < 2:
+            raise InputError(f"{path} has too few whole breaths for the piston to follow.")
+        volume_ml = np.cumsum(np.nan_to_num(recording["flow_ml_s"])) / self._rate_hz
+        played = np.arange(onsets[0], onsets[-1])
+        self._volume_ml = volume_ml[played] - np.interp(played, onsets, volume_ml[onsets])
         low, high = self._volume_ml.min(), self._volume_ml.max()
         if low < -0.9 * limits.home_ml or high > 0.95 * limits.stroke_ml - limits.home_ml:
             raise InputError(
-                f"{path} moves from {low:.0f} to {high:.0f} mL about its resting volume, which "
-                "limits.stroke_ml and limits.home_ml do not allow."
+                f"{path} moves from {low:.0f} to {high:.0f} mL about its resting volume. It "
+                f"needs limits.home_ml = {max(-low / 0.9 + 1, 0.05 * limits.stroke_ml):.0f} or "
+                f"more, with {high / 0.9:.0f} mL of stroke above that."
             )
 
     def volume_ml(self, time_s: float) -> float:

@@ -27,23 +27,28 @@ async def arm(
     commissioner: Commissioner,
     bench: VirtualBench | None,
     clock: Clock,
+    when_homed: Callable[[], Awaitable[None]] | None,
 ) -> None:
     """Leave the engine steering, or raise. The caller makes the rig safe on any failure."""
     settings, sources = setup.rig.settings, setup.sources
     actuators = [device for device in setup.devices.values() if device.actuator]
     limits = settings.limits.for_actuators()
+
+    def supervisor() -> Supervisor:
+        return Supervisor(setup.devices, sources, settings.limits, engine.panel, settings.rate_hz)
+
     if bench:
         bench.ventilate(False, clock.now())
     await _together([each for each in actuators if each.lost or each.stale], Device.connect)
     await _readings_from(sources.critical, clock)
     commissioner.settle()
+    engine.guard(supervisor())
     await _together(actuators, lambda device: _actuator(device).prepare(limits))
+    if when_homed:
+        await when_homed()
     await _readings_from(sources.critical, clock)
     await _together(actuators, lambda device: _actuator(device).arm())
     await _readings_from(sources.critical, clock)
-
-    def supervisor() -> Supervisor:
-        return Supervisor(setup.devices, sources, settings.limits, engine.panel, settings.rate_hz)
 
     async def play(probe: Probe) -> None:
         engine.engage(probe, supervisor())

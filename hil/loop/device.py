@@ -29,6 +29,8 @@ class Device:
         self.fresh: Sequence[Sample] = ()
         """The samples that arrived for this tick."""
         self.latest: Sample = {}
+        self.previous: Sample = {}
+        """What was newest a tick ago."""
         self.age_s = math.inf
         self.setpoint = math.nan
         self.reported: dict[str, Any] = {}
@@ -110,7 +112,7 @@ class Device:
 
     def poll(self, now_s: float, elapsed_s: float) -> None:
         """Take in what has arrived."""
-        self.fresh = ()
+        self.fresh, self.previous = (), self.latest
         if self.busy:
             self.latest = {}
             return
@@ -152,6 +154,11 @@ class Device:
             except DeviceError as error:
                 self.lose(str(error))
 
+    def discard(self) -> None:
+        """Forget the newest readings, which cannot be trusted."""
+        self.latest, self.fresh = {}, ()
+
     def lose(self, reason: str) -> None:
         """Give the device up until it is connected again."""
-        self.lost, self.latest, self.fresh = reason, {}, ()
+        self.lost = reason
+        self.discard()

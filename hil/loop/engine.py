@@ -44,6 +44,7 @@ class Engine:
         self._clock, self._devices, self._framer = clock, devices, framer
         self._period_s = 1 / outlet.rate_hz
         self._steering: tuple[Stepper, Supervisor] | None = None
+        self._guard: Supervisor | None = None
         self._unconfirmed: dict[Role, float] = {}
         self._previous_s = math.nan
 
@@ -74,11 +75,13 @@ class Engine:
             self.before_tick()
             for device in self._devices.values():
                 device.poll(now_s, listened_s)
-            hazard = self.monitors.attend()
+            hazard = self.monitors.attend(now_s)
             if self._steering:
                 if hazard:
                     raise hazard
                 self._steer(now_s, *self._steering)
+            elif self._guard:
+                self._guard.check_pressures()
         except Exception as error:
             self.trip(error)
         try:
@@ -120,6 +123,10 @@ class Engine:
             outlet.frame(self._framer.frame(outlet.time_s, self.coupling))
         self.publishing = outlet.count < self.last_count
 
+    def guard(self, supervisor: Supervisor) -> None:
+        """Watch the pressure while the piston homes, since its drive may have no sensor."""
+        self._guard = supervisor
+
     def engage(self, stepper: Stepper, supervisor: Supervisor) -> None:
         """Steer the armed actuators from the next tick on."""
         self._steering = (stepper, supervisor)
@@ -127,7 +134,8 @@ class Engine:
 
     def make_safe(self, reason: str) -> None:
         """Stop steering, and order every actuator to its safe state."""
-        steering, self._steering, self.coupling = self._steering, None, None
+        supervisor = self._steering[1] if self._steering else self._guard
+        self._steering = self._guard = self.coupling = None
         now_s = self._clock.now()
         for role, device in self._devices.items():
             if device.actuator:
@@ -136,10 +144,10 @@ class Engine:
                     device.make_safe(now_s)
                 except Exception as error:  # One driver's bug must not leave another running.
                     device.lose(f"Its driver failed: {error!r}")
-                if steering:
+                if supervisor:
                     self._unconfirmed[role] = now_s
-        if steering:
-            steering[1].release()
+        if supervisor:
+            supervisor.release()
             self.outlet.event("disarmed", reason=reason)
 
     def trip(self, error: Exception) -> None:

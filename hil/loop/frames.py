@@ -48,12 +48,13 @@ class Framer:
     def frame(self, time_s: float, coupling: Coupling | None) -> list[float]:
         """With no coupling the rig is not armed, and there is no model."""
         sources, state = self._sources, coupling.state if coupling else NO_STATE
+        co2 = sources.co2
         row = [
             time_s,
-            _plausible(sources.pressure, "paw_cmh2o"),
-            _plausible(sources.flow, "flow_ml_s"),
+            _plausible(sources.paw_with_flow(), "paw_cmh2o"),
+            _plausible(sources.flow.value("flow_ml_s"), "flow_ml_s"),
             coupling.volume_ml if coupling else NAN,
-            _plausible(sources.co2, "co2_mmhg") if sources.co2 else state.co2_mmhg,
+            _plausible(co2.value("co2_mmhg"), "co2_mmhg") if co2 else state.co2_mmhg,
             sources.phase.value("phase") if sources.phase else NAN,
             state.paw_cmh2o,
             state.pmus_cmh2o,
@@ -80,6 +81,6 @@ class Framer:
         return [time_s, *values, 1.0]
 
 
-def _plausible(device: Device, channel: str) -> float:
-    value, (low, high) = device.latest.get(channel, NAN), PLAUSIBLE[channel]
+def _plausible(value: float, channel: str) -> float:
+    low, high = PLAUSIBLE[channel]
     return value if low <= value <= high else NAN

@@ -2,7 +2,9 @@
 
 import asyncio
 from collections.abc import Mapping
+from typing import Any
 
+from hil.loop.damage import StreamDamage
 from hil.loop.device import Device
 from hil.loop.feed import drain
 from hil.loop.frames import Framer
@@ -28,15 +30,22 @@ class Monitors:
     ) -> None:
         self._devices, self._critical = list(devices.values()), sources.critical
         self._framer, self._outlet, self._panel = framer, outlet, panel
+        self._streams = {
+            role: StreamDamage() for role, each in devices.items() if each.driver.stream_period_s
+        }
         self._reconnecting: dict[Role, asyncio.Task[None]] = {}
 
-    def attend(self) -> Hazard | None:
+    def attend(self, now_s: float) -> Hazard | None:
         """Deal with everything that is new, and return what must stop an armed rig."""
         hazard = None
         for device in self._devices:
+            if stream := self._streams.get(device.role):
+                stream.arrived(len(device.fresh), self._outlet.time_s)
             if device.driver.notices:
                 for notice in drain(device.driver.notices):
-                    hazard = self._heed(device, notice) or hazard
+                    hazard = self._heed(device, notice, now_s) or hazard
+            if stream and now_s < stream.quarantined_until_s:
+                device.discard()
             if device.fresh:
                 if device.role in self._reconnecting:
                     del self._reconnecting[device.role]
@@ -46,14 +55,11 @@ class Monitors:
                 self._recover(device)
         return hazard
 
-    def _heed(self, device: Device, notice: Notice) -> Hazard | None:
+    def _heed(self, device: Device, notice: Notice, now_s: float) -> Hazard | None:
         role, detail = device.role, dict(notice.detail)
         if notice.kind in ("breath", "settings", "alarms"):
             device.reported[notice.kind] = detail
-        if suspect := detail.get("suspect_samples"):
-            span_s = suspect * (device.driver.stream_period_s or 0.0) + 2 / self._outlet.rate_hz
-            detail["since_s"] = max(self._outlet.time_s - span_s, 0.0)
-            detail["columns"] = self._framer.columns_from(device)
+        doubted = notice.kind == "bad_frame" and self._doubt(device, detail, now_s)
         self._outlet.event(f"device_{notice.kind}", **detail | {"device": role})
         if notice.kind == "alarms":
             active = ", ".join(sorted(detail["active"])).replace("_", " ")
@@ -63,10 +69,22 @@ class Monitors:
             self._show("ventilator_standby", device.standby, "The ventilator is in standby.", role)
         elif notice.kind == "fault" and device in self._critical:
             return Hazard("device_fault", f"The {role} stopped itself: {detail['message']}", role)
-        elif suspect and device in self._critical:
-            message = f"The {role}'s data failed its checksum after being used. Check its cable."
+        elif doubted and device in self._critical:
+            message = f"The {role}'s data is arriving damaged. Check its cable and baud rate."
             return Hazard("reading_corrupt", message, role)
         return None
+
+    def _doubt(self, device: Device, detail: dict[str, Any], now_s: float) -> bool:
+        """If damage casts doubt on samples that were used, say which in the event."""
+        stream, suspect = self._streams.get(device.role), detail.get("suspect_samples", 0)
+        since_s = stream and stream.damaged(
+            suspect and suspect + len(device.fresh), self._outlet.time_s, now_s
+        )
+        if since_s is None:
+            return False
+        detail |= {"since_s": since_s, "columns": self._framer.columns_from(device)}
+        device.discard()
+        return True
 
     def _show(self, alarm: str, active: bool, message: str, role: Role) -> None:
         if active:

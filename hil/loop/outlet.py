@@ -1,7 +1,7 @@
 """Where the loop's frames and events go, and the run's own time that they are stamped with."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 from hil.loop.feed import Event, Feed
@@ -10,8 +10,10 @@ from hil.loop.feed import Event, Feed
 class Outlet:
     """Counts frames from the first arming, and wakes whoever waits for one."""
 
-    def __init__(self, columns: Sequence[str], rate_hz: float) -> None:
-        self.columns, self.rate_hz = tuple(columns), rate_hz
+    def __init__(self, rate_hz: float) -> None:
+        self.rate_hz = rate_hz
+        self.columns: tuple[str, ...] = ()
+        """Known once the devices are connected."""
         self.count = 0
         self.feeds: list[Feed] = []
         self.on_frame: list[Callable[[dict[str, float]], None]] = []

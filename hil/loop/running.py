@@ -59,18 +59,20 @@ def conduct(
                 await beside.enter_async_context(companion(session))
             return await script(session)
 
+    with on_signals(session.stop):
+        if not _loop_is_running():
+            return session.clock.run(main())
+        # A notebook has an event loop of its own, and ours cannot share its thread.
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(session.clock.run, main()).result()
+
+
+def _loop_is_running() -> bool:
     try:
         asyncio.get_running_loop()
     except RuntimeError:
-        with on_signals(session.stop):
-            return session.clock.run(main())
-    return _in_thread(lambda: session.clock.run(main()), session)
-
-
-def _in_thread(work: Callable[[], _Result], session: Session) -> _Result:
-    """A notebook already has an event loop running, and ours cannot share its thread."""
-    with ThreadPoolExecutor(1) as pool, on_signals(session.stop):
-        return pool.submit(work).result()
+        return False
+    return True
 
 
 @dataclass(frozen=True)

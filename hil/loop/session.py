@@ -3,7 +3,7 @@
 import asyncio
 import math
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -73,6 +73,7 @@ class Session:
         self.warnings: list[str] = []
         self._first_rig = rig.changed({"bench.ventilator.mode": "external"}) if controller else rig
         self._out, self._record, self._capture, self._controller = out, record, capture, controller
+        self._outlet = Outlet(rig.settings.rate_hz)
         self._submitted: deque[Callable[[], object]] = deque()
         self._arming: asyncio.Task[None] | None = None
 
@@ -105,9 +106,9 @@ class Session:
         return self
 
     def _start_engine(self, captures: Mapping[Role, CapturedTransport]) -> None:
-        setup, rate_hz = self._setup, self.rig.settings.rate_hz
+        setup, rate_hz = self._setup, self._outlet.rate_hz
         framer = Framer(self.devices, setup.sources, setup.patient)
-        self._outlet = Outlet(framer.columns, rate_hz)
+        self._outlet.columns = framer.columns
         self._engine = Engine(self.clock, self.devices, setup.sources, framer, self._outlet)
         self._engine.before_tick, self._engine.on_hazard = self._before_tick, self._on_hazard
         if self.duration_s is not None:
@@ -186,15 +187,18 @@ class Session:
             self._engine.publishing = False
             self.disarm(reason)
 
-    async def arm(self) -> None:
-        """Zero, home, arm and calibrate, then run the patient. Also recovers from a fault."""
+    async def arm(self, when_homed: Callable[[], Awaitable[None]] | None = None) -> None:
+        """Zero, home, arm and calibrate, then run the patient. Also recovers from a fault.
+
+        `when_homed` is awaited before the actuators are armed, as for a word with the operator.
+        """
         if self.state == "running" or self.ended:
             return
         if self._arming or self._recorder.failure:
             raise BenchFault(self._recorder.failure or "The rig is already being armed.")
         self.state, self.fault = "arming", None
         self._engine.panel.clear_stops()
-        task = self._arming = asyncio.create_task(self._arm())
+        task = self._arming = asyncio.create_task(self._arm(when_homed))
         try:
             await asyncio.wait([task])
         except asyncio.CancelledError:
@@ -207,9 +211,11 @@ class Session:
         if self.fault:
             raise self.fault
 
-    async def _arm(self) -> None:
+    async def _arm(self, when_homed: Callable[[], Awaitable[None]] | None) -> None:
         try:
-            await arming.arm(self._setup, self._engine, self._commissioner, self.bench, self.clock)
+            await arming.arm(
+                self._setup, self._engine, self._commissioner, self.bench, self.clock, when_homed
+            )
         except InputError:
             self._arming = None
             self.disarm("refused")
@@ -341,7 +347,9 @@ class Session:
     def summary(self) -> dict[str, Any]:
         """What `hil run --json` prints. Complete once the session has closed."""
         analysis, timing = self._recorder.tracker.summary(), self._engine.timing
-        warnings = [*self.warnings, *self._engine.panel.limits_met, *analysis["warnings"]]
+        warnings = [*self.warnings, *self._engine.panel.limits_met]
+        if self.rig.settings.breathing.source == "patient":  # A prescribed flow has no R or C.
+            warnings += analysis["warnings"]
         if timing.missed:
             warnings.append(f"{timing.missed} of {self._outlet.count} deadlines were missed.")
         return {

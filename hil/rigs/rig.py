@@ -142,10 +142,11 @@ def _resolve(table: Table, patient: PatientSpec, source: str) -> Rig:
     size = chosen.pop("size", None) or _natural_size(table, patient)
     if size not in ("adult", "neonatal"):
         raise InputError(f'{source}: size = {size!r} should be "adult" or "neonatal".')
-    defaults = merge(
-        NEONATAL if size == "neonatal" else {},
-        {"bench": {"ventilator": _ventilator_for(patient, table.get("kind") == "psv")}},
-    )
+    ventilator = _ventilator_for(patient, table.get("kind") == "psv")
+    dotted = flatten(table)
+    if dotted.get("breathing.log") or dotted.get("breathing.source") == "pattern":
+        ventilator["mode"] = "cpap"  # A prescribed flow cannot yield to a breath.
+    defaults = merge(NEONATAL if size == "neonatal" else {}, {"bench": {"ventilator": ventilator}})
     settings = checked(RigSettings, merge(defaults, chosen), source)
     if settings.breathing.source == "auto":
         breathing = settings.breathing.model_copy(update={"source": _source(settings, patient)})

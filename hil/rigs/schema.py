@@ -159,7 +159,7 @@ NEONATAL: dict[str, Any] = {
         "mask": {"volume_ml": 2.0, "vent_l_min": 6.0, "hose_ml": 80.0, "valve": False},
         "ventilator": {
             "vt_ml": 6.0, "rate_per_min": 50.0, "ti_s": 0.4, "rise_s": 0.1, "max_ti_s": 0.8,
-            "apnoea_s": 5.0, "bias_flow_ml_s": 8.0, "max_flow_ml_s": 550.0,
+            "apnoea_s": 5.0, "bias_flow_ml_s": 8.0, "max_flow_ml_s": 450.0,
             "valve_cmh2o_s_l": 40.0, "max_pressure_cmh2o": 55.0,
         },
     },

@@ -81,8 +81,8 @@ class Supervisor:
                     what = "no value" if math.isnan(value) else f"an impossible {value:.4g}"
                     message = f"The {device.role} gave {what} for {channel}. Check its sensor."
                     raise Hazard("reading_invalid", message, device.role)
-        for device in self._pressures:
-            self._check_pressure(device)
+        self.check_pressures()
+        self._check_flow(self._sources.flow)
         if self._piston:
             self._check_piston(self._piston, now_s, dt_s)
         if self._dosing:
@@ -90,19 +90,32 @@ class Supervisor:
         if self._output:
             self._check_output(self._output, now_s)
 
+    def check_pressures(self) -> None:
+        """Refuse to go on beyond a pressure limit, on any sensor that has a reading."""
+        for device in self._pressures:
+            self._check_pressure(device)
+
     def _check_pressure(self, device: Device) -> None:
         paw_cmh2o, limits = device.value("paw_cmh2o"), self._limits
         slack = 1.0 if device is self._output else 0.0  # Its command may rest on the limit.
-        if not limits.min_pressure_cmh2o - slack <= paw_cmh2o <= limits.max_pressure_cmh2o + slack:
+        # NaN passes: homing leaves a device unread, and `check_readings` has its own test for it.
+        if (
+            paw_cmh2o < limits.min_pressure_cmh2o - slack
+            or paw_cmh2o > limits.max_pressure_cmh2o + slack
+        ):
             alarm, key = ("pressure_high", "max") if paw_cmh2o > 0 else ("pressure_low", "min")
             message = f"Pressure reached {paw_cmh2o:.1f} cmH2O, beyond limits.{key}_pressure_cmh2o."
             raise Hazard(alarm, f"{message} Check the circuit and the settings.", device.role)
 
+    def _check_flow(self, device: Device) -> None:
+        flow_ml_s = device.value("flow_ml_s")
+        slack = 1.1 if self._piston else 1.0  # Its command may rest on the limit.
+        if abs(flow_ml_s) > slack * self._limits.max_flow_ml_s:
+            message = f"Flow reached {flow_ml_s:.0f} mL/s, beyond limits.max_flow_ml_s."
+            raise Hazard("flow_high", f"{message} Check the {device.role}.", device.role)
+
     def _check_piston(self, piston: Device, now_s: float, dt_s: float) -> None:
         sources, flow_ml_s = self._sources, self._sources.flow.value("flow_ml_s")
-        if abs(flow_ml_s) > 1.1 * self._limits.max_flow_ml_s:
-            message = f"Flow reached {flow_ml_s:.0f} mL/s, beyond limits.max_flow_ml_s."
-            raise Hazard("flow_high", f"{message} Check the piston's drive.", piston.role)
         witness = sources.phase.value("paw_cmh2o") if sources.phase else math.nan
         paw_cmh2o = sources.pressure.value("paw_cmh2o")
         if self._frozen_pressure.check(now_s, paw_cmh2o, piston.setpoint, witness):

@@ -1,5 +1,6 @@
 """`hil calibrate`."""
 
+import sys
 from contextlib import suppress
 from typing import Annotated
 
@@ -17,7 +18,8 @@ def calibrate(
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Measure a rig's delay, lag and gas compliance. The piston moves: seal the circuit first."""
+    """Measure a rig's delay, lag and gas compliance. The piston moves."""
+    from hil.cli.terminal import wait_for_enter
     from hil.loop.running import conduct
     from hil.loop.session import Session
     from hil.rigs.rig import load_rig
@@ -28,9 +30,16 @@ def calibrate(
     loaded = load_rig(rig, changes=changes | {"breathing.source": "patient"})
     session = Session(loaded, fast=fast, record=False)
 
+    async def ask(request: str) -> None:
+        piston = session.devices.get("flow_generator")
+        if piston and not piston.simulated and loaded.settings.kind == "lung":
+            print(f"{request} Then press Enter.", file=sys.stderr)
+            await wait_for_enter(session)
+
     async def measure(session: Session) -> None:
+        await ask("Leave the piston's airway open to the room, so that it can home.")
         with suppress(InputError):  # The figures stand even if they rule the patient out.
-            await session.arm()
+            await session.arm(lambda: ask("Attach the tubing, and cap its far ends."))
 
     conduct(session, measure)
     if not session.calibration:

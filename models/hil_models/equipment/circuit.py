@@ -25,13 +25,15 @@ STEP_S = 0.0005
 LAYERS = 50
 OPEN_ML_S_CMH2O = 2000.0
 """An open 22 mm port: 0.5 cmH2O at 1 L/s."""
+CAP_HOLDS_CMH2O = 6.0
+"""Before the ventilator is attached, the airway is open, or capped for calibration."""
 BLOWER_ML_S_CMH2O = 1500.0
 STOPPED_BLOWER_ML_S_CMH2O = 400.0
 BLOWER_LAG_S = 0.15
 DOSING_LAG_S = 0.1
 
 _STATE = (
-    "has_gas", "has_mask", "ventilating", "sealed",
+    "has_gas", "has_mask", "ventilating", "waiting", "capped",
     "piston_command_ml_s", "blower_command_cmh2o", "dosing_command_ml_min", "output_command_cmh2o",
     "paw_cmh2o", "piston_ml_s", "position_ml", "blower_cmh2o", "dosing_ml_min", "output_cmh2o",
     "supply_ml_s", "patient_ml_s", "lung_co2_ml", "mask_co2", "sensed_co2", "co2_mmhg", "steps",
@@ -147,8 +149,9 @@ def _move_gas(state: Record, vent: Record) -> None:
         state.blower_cmh2o = _approach(state.blower_cmh2o, state.blower_command_cmh2o, BLOWER_LAG_S)
     if state.disconnected or (state.has_mask and not state.mask_fitted):
         to_room += OPEN_ML_S_CMH2O
-    if state.sealed and not state.has_mask:
-        to_room = 0.0
+    if state.waiting and not state.has_mask:
+        state.capped = state.capped and abs(state.paw_cmh2o) < CAP_HOLDS_CMH2O
+        to_room = 0.0 if state.capped else OPEN_ML_S_CMH2O
     if not state.has_mask:
         source_ml_s = _ventilator_flow(state, vent)
     elif state.mask_fitted:
