@@ -14,7 +14,7 @@ SANITIZE ?= -fsanitize=address,undefined -fno-sanitize-recover=all
 CORE = src/device.c src/registers.c src/modbus.c src/firmware.c
 HEADERS = $(wildcard include/*.h)
 HOST_OBJECTS = $(CORE:src/%.c=$(BUILD)/%.o)
-KINDS = FLOW_GENERATOR CPAP CO2_DOSING PAW_OUTPUT
+KINDS ?= FLOW_GENERATOR CPAP CO2_DOSING PAW_OUTPUT
 IMAGES = $(KINDS:%=$(BUILD)/cortex-m-%.elf)
 
 .PHONY: all host cortex-m generate clean

@@ -27,7 +27,7 @@ DATA_WORDS: dict[Role, int] = {"co2_dosing": 13, "paw_output": 7}
 _CONTROLLED: dict[Role, tuple[int, ...]] = {"co2_dosing": (37, 36), "paw_output": (38, 39)}
 _ABSOLUTE_SETPOINT, _GAS = 34, 703
 _FIELD = re.compile(
-    r"[A-Z] D(\d\d) (\d{3}) (\*?)\S.*? +(?:string +\d+.*|(?:s )?decimal +(\d+)/(\d+)(.*))"
+    r"[A-Z] D(\d\d) (\d{3}) (\*?)\S.*? +(?:string +\d+.*|(s )?decimal +(\d+)/(\d+)(.*))"
 )
 
 
@@ -38,6 +38,7 @@ class Field(NamedTuple):
     width: int
     decimals: int
     unit: str
+    signed: bool = True
 
 
 class Frame(NamedTuple):
@@ -54,11 +55,15 @@ def parse_fields(lines: Iterable[str]) -> list[Field]:
     rows = [match for line in lines if (match := _FIELD.fullmatch(line.rstrip()))]
     if [int(row[1]) for row in rows] != list(range(1, len(rows) + 1)):
         return []
-    return [
-        Field(int(row[2]), int(row[4] or 0), int(row[5] or 0), "".join((row[6] or "").split()[2:]))
-        for row in rows[1:]
-        if not row[3]
-    ]
+    fields = []
+    for row in rows[1:]:
+        _, statistic, only_when_active, signed, width, decimals, notes = row.groups("")
+        if not only_when_active:
+            unit = "".join(notes.split()[2:])
+            fields.append(
+                Field(int(statistic), int(width or 0), int(decimals or 0), unit, bool(signed))
+            )
+    return fields
 
 
 class FrameLayout:
@@ -97,7 +102,7 @@ def _pattern(field: Field) -> str:
         return r"[!-~]+"
     fraction = rf"\.[0-9]{{{field.decimals}}}" if field.decimals else ""
     whole = max(field.width - 1 - field.decimals - bool(field.decimals), 1)
-    return rf"[+-]?[0-9]{{{whole},12}}{fraction}"
+    return rf"[+-]{'' if field.signed else '?'}[0-9]{{{whole},12}}{fraction}"
 
 
 def _factor(role: Role, label: str) -> float:

@@ -55,7 +55,7 @@ class AlicatAsciiEmulator:
     """Answers its unit letter, in the layout of firmware 10v."""
 
     def __init__(self, role: Role, plant: Plant, letter: str) -> None:
-        self._unit = _Controller(role, plant, codec.DEFAULT_UNITS[role])
+        self.controller = _Controller(role, plant, codec.DEFAULT_UNITS[role])
         self._letter, self._lines = letter, LineDecoder()
         self.due_s = math.inf
 
@@ -81,7 +81,7 @@ class AlicatAsciiEmulator:
         return replies.encode()
 
     def _answer(self, command: str) -> list[str] | None:
-        unit = self._unit
+        unit = self.controller
         if number := re.fullmatch(r"(L?S) ?([+-]?[0-9]{1,9}(?:\.[0-9]*)?)", command):
             unit.set(float(number[2]))
             command = "LS" if number[1] == "LS" else ""
@@ -98,13 +98,13 @@ class AlicatAsciiEmulator:
         return self._facts().get(command)
 
     def _frame(self) -> str:
-        values, failed = self._unit.values()
+        values, failed = self.controller.values()
         words = [f"{value:+07.2f}" for value in values]
-        words += [f"{_GASES[self._unit.gas]:>6}"] if self._unit.dosing else []
-        return " ".join(words + ["ADC"] * failed + [codec.HELD] * self._unit.held)
+        words += [f"{_GASES[self.controller.gas]:>6}"] if self.controller.dosing else []
+        return " ".join(words + ["ADC"] * failed + [codec.HELD] * self.controller.held)
 
     def _facts(self) -> dict[str, list[str]]:
-        unit = self._unit
+        unit = self.controller
         controlled, label = (37, "12 SCCM") if unit.dosing else (38, "13 cmH2O")
         model = "MC-2SLPM-D" if unit.dosing else "PC-2PSIG-D"
         return {
@@ -127,7 +127,7 @@ class AlicatAsciiEmulator:
 
     def _describe_frame(self) -> list[str]:
         numbers = [(6, "Gauge Press", "013 02 cmH2O"), (38, "Gauge Press Setpt", "013 02 cmH2O")]
-        if self._unit.dosing:
+        if self.controller.dosing:
             numbers = [
                 (2, "Abs Press", "010 02 PSIA"),
                 (3, "Flow Temp", "002 02 `C"),
@@ -137,7 +137,7 @@ class AlicatAsciiEmulator:
             ]
         rows = [(700, "Unit ID", "string          1")]
         rows += [(code, name, f"s decimal     7/2 {notes}") for code, name, notes in numbers]
-        rows += [(703, "Gas", "string          6")] * self._unit.dosing
+        rows += [(703, "Gas", "string          6")] * self.controller.dosing
         rows += [
             (701, "*Error", "string          3 ADC"),
             (702, "*Status", "string          3 HLD"),
@@ -157,7 +157,7 @@ class AlicatModbusEmulator(ModbusServer):
 
     def __init__(self, role: Role, plant: Plant, options: AlicatModbusOptions, tcp: bool) -> None:
         super().__init__(options.unit_id, tcp)
-        self._unit = _Controller(role, plant, options.device_unit or codec.DEFAULT_UNITS[role])
+        self.controller = _Controller(role, plant, options.device_unit or codec.DEFAULT_UNITS[role])
         self._last_command = (0, 0)
 
     def advance(self, now_s: float) -> bytes:
@@ -165,13 +165,13 @@ class AlicatModbusEmulator(ModbusServer):
 
     def read(self, function: int, address: int, count: int, now_s: float) -> bytes:
         if address >= codec.DATA_ADDRESS:
-            values, failed = self._unit.values()
-            status = codec.HELD_BIT * self._unit.held | codec.ADC_BIT * failed
-            data = struct.pack(f">HI{len(values)}f", self._unit.gas, status, *values)
+            values, failed = self.controller.values()
+            status = codec.HELD_BIT * self.controller.held | codec.ADC_BIT * failed
+            data = struct.pack(f">HI{len(values)}f", self.controller.gas, status, *values)
             start = codec.DATA_ADDRESS
             data = data.ljust(2 * (codec.MARK_ADDRESS - start), b"\xff") + codec.MARK
         elif address >= codec.SETPOINT_ADDRESS:
-            start, data = codec.SETPOINT_ADDRESS, struct.pack(">f", self._unit.setpoint)
+            start, data = codec.SETPOINT_ADDRESS, struct.pack(">f", self.controller.setpoint)
         else:
             start, data = codec.COMMAND_ADDRESS, struct.pack(">HH", *self._last_command)
         if address < start or 2 * (address - start + count) > len(data):
@@ -185,17 +185,17 @@ class AlicatModbusEmulator(ModbusServer):
             command, argument = struct.unpack(">HH", data)
             self._last_command = command, self._obey(command, argument)
         elif math.isfinite(setpoint := struct.unpack(">f", data)[0]):
-            self._unit.set(setpoint)
+            self.controller.set(setpoint)
         else:
             raise Refused(modbus.ILLEGAL_VALUE)
 
     def _obey(self, command: int, argument: int) -> int:
         if command == codec.SET_GAS and argument < len(_GASES):
-            self._unit.gas = argument
+            self.controller.gas = argument
         elif (command, argument) == (codec.VALVE, codec.RELEASE):
-            self._unit.release()
+            self.controller.release()
         elif command == codec.VALVE and argument <= 2:
-            self._unit.hold(shut=argument == codec.SHUT)
+            self.controller.hold(shut=argument == codec.SHUT)
         elif command != codec.TARE or argument > 2:
             known = command in (codec.SET_GAS, codec.VALVE, codec.TARE)
             return _BAD_SETTING if known else _BAD_COMMAND

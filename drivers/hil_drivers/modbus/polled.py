@@ -2,7 +2,8 @@
 
 Their RTU replies carry nothing that ties them to a request. So after a request goes unanswered the
 driver sends a fence, a read whose length no other request has, and believes nothing until that is
-answered: replies keep their order, so any late one has passed by then.
+answered: replies keep their order, so any late one has passed by then. Refusals all look alike, so
+one calls for a fence too, and a pause after a lost fence keeps several from being on their way.
 """
 
 from abc import abstractmethod
@@ -14,6 +15,8 @@ from hil_drivers.driver import Driver, Role, Sample, Transport
 from hil_drivers.host_limits import HostLimitedActuator
 from hil_drivers.modbus import ModbusOptions, codec
 from hil_drivers.modbus.client import ModbusClient
+
+_AFTER_LOST_FENCE_S = 0.1
 
 
 class PolledDriver(Driver):
@@ -33,6 +36,7 @@ class PolledDriver(Driver):
         self._samples: list[Sample] = []
         self._fence: codec.Request | None = None
         self._fences_sent = 0
+        self._fence_from_s = 0.0
         self._synced = True
 
     @abstractmethod
@@ -59,7 +63,8 @@ class PolledDriver(Driver):
         if not self._client.can_send(now_s):
             return
         if not self._synced:
-            self._client.send(self._next_fence(), now_s)
+            if now_s >= self._fence_from_s:
+                self._client.send(self._next_fence(), now_s)
             return
         if not self._round:
             self._replies = []
@@ -87,9 +92,12 @@ class PolledDriver(Driver):
         if reply is None:
             self._synced = self._tcp
             self._drop_round()
+            if request is self._fence:
+                self._fence_from_s = now_s + _AFTER_LOST_FENCE_S
         elif not self._synced:
             self._synced = request is self._fence
         elif reason := codec.refusal(reply):
+            self._synced = self._tcp
             self._drop_round()
             self._on_refusal(request, reason, now_s)
         elif request not in self._reads:
@@ -112,9 +120,15 @@ class PolledActuator(PolledDriver, HostLimitedActuator):
     """Writes the newest setpoint, or `_stop_writes`, before each round of reads."""
 
     _stop_writes: Sequence[codec.Request]
+    _stop_is_unsent = False
 
     @abstractmethod
     def _setpoint_write(self, setpoint: float) -> codec.Request: ...
+
+    def _next_fence(self) -> codec.Request:
+        # The device may hear us although we cannot hear it, so each fence has a stop after it.
+        self._stop_is_unsent = self._stopping
+        return super()._next_fence()
 
     def _writes(self) -> Sequence[codec.Request]:
         setpoint, self._setpoint = self._setpoint, None
@@ -127,8 +141,6 @@ class PolledActuator(PolledDriver, HostLimitedActuator):
             self._stop_is_unsent = True
         super().make_safe(now_s)
 
-    _stop_is_unsent = False
-
     def _send_stop(self, now_s: float) -> None:
         self._collect(now_s)
         self._send_first_stop(now_s)
@@ -136,7 +148,7 @@ class PolledActuator(PolledDriver, HostLimitedActuator):
     def _send_first_stop(self, now_s: float) -> None:
         """The first order goes ahead of the round in progress, and of any fence."""
         if self._stopping and self._stop_is_unsent and self._client.can_send(now_s, urgent=True):
-            self._stop_is_unsent = False
+            self._stop_is_unsent, self._fence_from_s = False, now_s
             self._drop_round()
             self._round.extend([*self._stop_writes[1:], *self._reads] if self._synced else ())
             self._client.send(self._stop_writes[0], now_s)

@@ -9,6 +9,7 @@ from hil_drivers.odrive import ODriveOptions, codec
 _POSITION_GAIN_PER_S = 20.0
 _STEP_S = 0.0125
 _HOMING_ML_S = 400.0
+_LEAST_HOMING_S = 0.1
 
 
 class ODriveEmulator:
@@ -25,6 +26,7 @@ class ODriveEmulator:
         self.state, self.errors = codec.IDLE, 0
         self._target_ml: float | None = None
         self._forward_ml_s = self._motor_ml = self._stepped_s = self._fed_s = 0.0
+        self._entered_s = 0.0
         self._output: float | None = None
         self.due_s = math.inf
 
@@ -44,8 +46,9 @@ class ODriveEmulator:
         if self.errors:
             self.state = codec.IDLE
         elif self.state == codec.HOMING:
-            output = -min(_HOMING_ML_S, 10 * self._plant.measure()["position_ml"])
-            if not output < -0.2:
+            position_ml = self._plant.measure()["position_ml"]
+            output = -min(10 * position_ml, _HOMING_ML_S) if position_ml > 0 else 0.0
+            if not output < -0.2 and now_s - self._entered_s >= _LEAST_HOMING_S:
                 self.state, output = codec.IDLE, None
         elif self.state == codec.CLOSED_LOOP:
             behind_ml = 0.0 if self._target_ml is None else self._target_ml - self._motor_ml
@@ -109,12 +112,8 @@ class ODriveEmulator:
         elif name == "requested_state" and value != self.state:
             self._step(now_s)
             self._motor_ml = self._target_ml = self._plant.measure()["position_ml"]
-            self._forward_ml_s, self.state = 0.0, round(value)
+            self._forward_ml_s, self.state, self._entered_s = 0.0, round(value), now_s
             self.errors |= value not in (codec.IDLE, codec.CLOSED_LOOP, codec.HOMING)
             self.errors |= 0x100 * (value != codec.IDLE and not math.isfinite(self._motor_ml))
-            if value == codec.HOMING and not self.errors:
-                # Homing takes time, even from the end stop itself.
-                self.due_s = now_s + _STEP_S
-                return []
         self._step(now_s)
         return []

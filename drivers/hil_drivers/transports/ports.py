@@ -25,7 +25,7 @@ def list_ports() -> list[PortInfo]:
             port.serial_number or "",
             port.vid,
         )
-        for port in sorted(comports())
+        for port in sorted(comports(), key=lambda port: (len(port.device), port.device))
     ]
 
 
