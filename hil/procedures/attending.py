@@ -89,9 +89,17 @@ class Attendant:
             done = (len(self._begun) - 1 + share) / total
             self.progress(min(done, 1.0), f"{self._begun[-1].name}: {doing}")
 
-    async def arm(self, session: Session) -> None:
-        """Arm, unless the check has been stopped."""
-        await session.arm()
+    async def arm(self, session: Session, once_homed: str = "") -> None:
+        """Arm, unless the check has been stopped. `once_homed` is asked of the operator midway."""
+
+        async def when_homed() -> None:
+            try:
+                await self.ask(session, once_homed)
+            except Stopped:  # Raised inside the arming, it would be taken for a fault.
+                session.disarm("cancelled")
+                await session.clock.sleep(0)
+
+        await session.arm(when_homed if once_homed else None)
         _require_running(session)
 
     async def collect(self, session: Session, seconds: float) -> Recording:

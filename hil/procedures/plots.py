@@ -35,7 +35,7 @@ def error_bars(
 
 def legend_above(axes: Axes) -> None:
     """One row, clear of the data."""
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=7, frameon=False, fontsize=9)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=8, frameon=False, fontsize=9)
 
 
 def waveforms(recording: Recording, *extra: str) -> Figure:

@@ -1,6 +1,8 @@
 """What a check found: its cases, their limits, and the verdict that follows from them."""
 
 import math
+import statistics
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,6 +11,12 @@ from hil.strict_json import plain
 
 VERSION = 1
 NOT_RUN = "Not run."
+
+
+def median(values: Iterable[float]) -> float:
+    """Of those that are known, or NaN if none is."""
+    known = [float(value) for value in values if math.isfinite(value)]
+    return statistics.median(known) if known else math.nan
 
 
 @dataclass(frozen=True)

@@ -28,13 +28,21 @@ _DIALS = {
     "trigger_cmh2o": ("pressure trigger", "cmH2O below PEEP", 1.0),
     "trigger_flow_ml_s": ("flow trigger", "L/min", 0.06),
 }
-_TIMED = {"pause_s": 0.0, "trigger_cmh2o": 50.0, "trigger_flow_ml_s": 0.0}
+_OFF_UNLESS_ASKED = {"pause_s": 0.0, "trigger_cmh2o": 50.0, "trigger_flow_ml_s": 0.0}
 _CAUSED_BY_THE_CASE = (
     "pressure_high",
     "pressure_low",
     "flow_high",
     "end_of_stroke",
     "not_following",
+)
+_BEFORE_HOMING = (
+    "Put the ventilator in standby and take the circuit off the piston's port. "
+    "The piston will then move to its home position."
+)
+_BEFORE_CALIBRATING = (
+    "Connect the circuit, with the ventilator's valves shut or its end capped. "
+    "The piston will then make small strokes, to calibrate."
 )
 
 
@@ -77,17 +85,17 @@ def ventilate(
 
 
 async def _attempt(attendant: Attendant, session: Session, trial: Trial) -> None:
-    case = trial.case
+    case, once_homed = trial.case, ""
     session.change({"patient": trial.patient}, "check")
     if has_hands(session):
-        # With no effort to answer, a trigger could only answer the rig.
-        untriggered = {"trigger_flow_ml_s": 0.0} if trial.ventilator["mode"] == "psv" else _TIMED
-        session.change({"bench.ventilator": {**untriggered, **trial.ventilator}}, "check")
-    elif session.rig.settings.kind == "lung":
-        await attendant.ask(session, _before_arming(session))
+        session.change({"bench.ventilator": {**_OFF_UNLESS_ASKED, **trial.ventilator}}, "check")
+    else:
+        await attendant.ask(session, _BEFORE_HOMING)
+        if "gas_ml_cmh2o" not in session.calibration:
+            once_homed = _BEFORE_CALIBRATING
     try:
         try:
-            await attendant.arm(session)
+            await attendant.arm(session, once_homed)
         except InputError as refusal:
             case.problem, case.values["outcome"] = str(refusal), "refused"
             return
@@ -107,15 +115,6 @@ async def _attempt(attendant: Attendant, session: Session, trial: Trial) -> None
         case.values["outcome"] = "oscillated" if "oscillation" in stops else "stopped"
 
 
-def _before_arming(session: Session) -> str:
-    if "gas_ml_cmh2o" in session.calibration:
-        return "Put the ventilator in standby. The piston will then move to its home position."
-    return (
-        "Connect the circuit and put the ventilator in standby, with its valves shut. "
-        "The piston will then move, to home and to calibrate."
-    )
-
-
 async def _set_ventilator(attendant: Attendant, session: Session, trial: Trial) -> str:
     """Returns how its own stream says that it still differs from what was asked."""
     wanted, mismatch = trial.ventilator, ""
@@ -123,7 +122,8 @@ async def _set_ventilator(attendant: Attendant, session: Session, trial: Trial) 
         if not has_hands(session):
             again = f"The ventilator reports {mismatch}. " if mismatch else ""
             extra = "" if wanted["mode"] == "psv" else ", no pause, triggering off"
-            text = f"{again}Case {trial.case.name}: set {_words(wanted)}{extra}, and start it."
+            text = f"{again}Case {trial.case.name}: set {_words(wanted)}{extra}. "
+            text += "Connect the ventilator and start it."
             await attendant.ask(session, text)
         if not (mismatch := await _confirm(attendant, session, wanted)):
             break

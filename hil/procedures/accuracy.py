@@ -1,0 +1,186 @@
+"""Does a ventilator deliver what was set, and show what it delivered?"""
+
+import math
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from hil.analysis import BreathTable
+from hil.procedures.attending import Attendant
+from hil.procedures.lung_cases import NEONATAL_VT_ML, LungProcedure, LungProfile, piston_breaths
+from hil.procedures.plots import error_bars, waveforms
+from hil.procedures.profiles import NotNegative
+from hil.procedures.result import Case, Limit, median
+from hil.procedures.ventilating import ventilate
+from hil.records.recording import Recording
+from hil.reports.page import Page
+from hil_models.parameters import Parameters
+
+END_OF_INSPIRATION_S = 0.05
+"""A pressure breath's level is its mean over this long, just before the ventilator cycles."""
+
+
+class Tolerance(Parameters):
+    """Plus or minus a fixed amount and a share of the reference."""
+
+    fixed: NotNegative
+    percent: NotNegative
+
+    def about(self, reference: float, key: str, label: str, unit: str) -> Limit:
+        """The range that it allows."""
+        width = self.fixed + abs(reference) * self.percent / 100
+        return Limit(key, label, unit, reference - width, reference + width)
+
+
+class Delivered(Parameters):
+    """Limits on measured against set."""
+
+    volume_ml: Tolerance
+    pressure_cmh2o: Tolerance
+    rate_per_min: Tolerance
+    time_s: Tolerance
+
+
+class Displayed(Parameters):
+    """Limits on shown against measured."""
+
+    volume_ml: Tolerance
+    small_volume_ml: Tolerance
+    pressure_cmh2o: Tolerance
+
+
+class AccuracyProfile(LungProfile):
+    """See data/accuracy.toml."""
+
+    delivered: Delivered
+    displayed: Displayed
+
+
+class Accuracy(LungProcedure[AccuracyProfile]):
+    """The piston is the reference for both comparisons."""
+
+    profile_model = AccuracyProfile
+    columns: ClassVar = {
+        "set_vt_ml": "Vt set",
+        "vt_ml": "Vt",
+        "displayed_vte_ml": "Vte shown",
+        "set_inspiratory_cmh2o": "Pinsp set",
+        "inspiratory_cmh2o": "Pinsp",
+        "pip_cmh2o": "Peak",
+        "displayed_pip_cmh2o": "Peak shown",
+        "peep_cmh2o": "PEEP",
+        "rate_per_min": "Rate",
+        "ti_s": "Ti",
+    }
+    method = (
+        "The rig was each case's linear lung. What the piston measured is compared with what was "
+        "set, and what the ventilator showed with what the piston measured. Values are medians of "
+        "whole breaths, in mL, cmH2O and s, with no correction for temperature or humidity. "
+        "Oxygen is set but not measured."
+    )
+
+    def plan(self) -> list[Case]:
+        return [Case(row.name, row.size, row.settings()) for row in self.profile.cases]
+
+    def perform(self, attendant: Attendant, cases: Sequence[Case]) -> None:
+        if "ventilator" not in self.rig.settings.devices:
+            attendant.warn("The ventilator has no data link, so what it shows was not checked.")
+        for size in dict.fromkeys(case.group for case in cases):
+            trials = self.trials([c for c in cases if c.group == size], self.profile.settle_s)
+            ventilate(attendant, self.sized(size), size, trials, self._assess)
+
+    def _assess(self, case: Case, recording: Recording) -> None:
+        self.recordings[case.name] = recording
+        breaths = piston_breaths(recording)
+        if not len(breaths):
+            case.problem = "No whole breath was found. Check that the ventilator is running."
+            return
+        measures = ("vt_ml", "vte_ml", "pip_cmh2o", "peep_cmh2o", "rate_per_min")
+        case.values = {key: median(breaths[key]) for key in measures} | {"breaths": len(breaths)}
+        case.values["ti_s"], case.values["inspiratory_cmh2o"] = _inspiration(recording, breaths)
+        self._against_set(case)
+        if "ventilator" in self.rig.settings.devices:
+            self._against_displayed(case, recording)
+
+    def _against_set(self, case: Case) -> None:
+        allowed, dials, values = self.profile.delivered, case.settings, case.values
+        if dials["mode"] == "vc":
+            target = values["set_vt_ml"] = dials["vt_ml"]
+            values["vt_error_percent"] = 100 * (values["vt_ml"] / target - 1)
+            main = allowed.volume_ml.about(target, "vt_ml", "Delivered volume", "mL")
+        else:
+            target = dials["peep_cmh2o"] + dials["above_peep_cmh2o"]
+            values["set_inspiratory_cmh2o"] = target
+            values["pressure_error_percent"] = 100 * (values["inspiratory_cmh2o"] / target - 1)
+            label = "Inspiratory pressure"
+            main = allowed.pressure_cmh2o.about(target, "inspiratory_cmh2o", label, "cmH2O")
+        case.limits = [
+            main,
+            allowed.pressure_cmh2o.about(dials["peep_cmh2o"], "peep_cmh2o", "PEEP", "cmH2O"),
+            allowed.rate_per_min.about(dials["rate_per_min"], "rate_per_min", "The rate", "/min"),
+            allowed.time_s.about(dials["ti_s"], "ti_s", "Inspiratory time", "s"),
+        ]
+
+    def _against_displayed(self, case: Case, recording: Recording) -> None:
+        allowed, values = self.profile.displayed, case.values
+        shown = [event for event in recording.events if event["kind"] == "device_breath"]
+        small = values["vte_ml"] <= NEONATAL_VT_ML
+        for key, tolerance, label, unit in (
+            ("vte_ml", allowed.small_volume_ml if small else allowed.volume_ml, "volume", "mL"),
+            ("pip_cmh2o", allowed.pressure_cmh2o, "peak pressure", "cmH2O"),
+            ("peep_cmh2o", allowed.pressure_cmh2o, "PEEP", "cmH2O"),
+        ):
+            name = f"displayed_{key}"
+            values[name] = median([event.get(key, math.nan) for event in shown])
+            case.limits.append(tolerance.about(values[key], name, f"The shown {label}", unit))
+        if values["vte_ml"] > 0:
+            error = values["displayed_vte_ml"] / values["vte_ml"] - 1
+            values["displayed_vte_error_percent"] = 100 * error
+
+    def illustrate(self, page: Page, cases: Sequence[Case]) -> None:
+        errors = {
+            "vt_error_percent": "delivered volume",
+            "pressure_error_percent": "delivered pressure",
+            "displayed_vte_error_percent": "shown volume",
+        }
+        measured = [case for case in cases if case.limits]
+        for size in dict.fromkeys(case.group for case in measured):
+            members = [case for case in measured if case.group == size]
+            page.figure(error_bars(members, errors, "Error (%)", {}), f"The {size} cases.")
+        recorded = [case for case in cases if case.name in self.recordings]
+        for case in [case for case in recorded if not case.passed][:3] or recorded[:1]:
+            page.figure(waveforms(self.recordings[case.name]), f"Case {case.name}.")
+        page.heading("Settings and allowed ranges").table(
+            ["Case", "Set", "Allowed"],
+            (
+                [
+                    case.name,
+                    ", ".join(f"{k} {v:g}" for k, v in case.settings.items() if type(v) is float),
+                    ", ".join(f"{at.key} {at.low:.3g} to {at.high:.3g}" for at in case.limits),
+                ]
+                for case in measured
+            ),
+        )
+
+
+def _inspiration(recording: Recording, breaths: BreathTable) -> tuple[float, float]:
+    """Ti, and the pressure at its end. Flow can stop long before, so pressure marks that end."""
+    time_s, paw = recording["time_s"], recording["paw_cmh2o"]
+    span = round(END_OF_INSPIRATION_S * recording.rate_hz)
+    times, levels = [], []
+    for breath in breaths:
+        stop_s = breath["onset_s"] + 60 / breath["rate_per_min"]
+        first, last = (int(i) for i in np.searchsorted(time_s, [breath["onset_s"], stop_s]))
+        swing = breath["pip_cmh2o"] - breath["peep_cmh2o"]
+        high = np.flatnonzero(paw[first : last - span] > breath["peep_cmh2o"] + swing / 2)
+        if len(high):
+            end = first + int(high[-1])
+            while end > first and (paw[end - 1] - paw[end]) * recording.rate_hz > swing:
+                end -= 1
+            times.append(time_s[end] - breath["onset_s"])
+            levels.append(paw[max(end - span, first) : end + 1].mean())
+    return median(times), median(levels)
+
+
+PROCEDURE = Accuracy

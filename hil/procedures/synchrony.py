@@ -1,0 +1,161 @@
+"""Times a ventilator's breaths against a known effort, finer than the sampling period."""
+
+import math
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from hil.records.recording import Recording
+from hil_models.kernel import Floats
+
+BASELINE_S = 0.1
+PRESSURISED_SHARE = 0.4
+RELEASED_SHARE = 0.25
+"""Of the support: the ventilator is taken to be in a breath from above one to below the other."""
+MEASURES = (
+    "trigger_delay_ms", "return_delay_ms", "pressure_drop_cmh2o", "ptp_trigger_cmh2o_s",
+    "ptp300_cmh2o_s", "ptp500_cmh2o_s", "ptp300_percent", "ptp500_percent", "cycling_delay_ms",
+)  # fmt: skip
+ASYNCHRONIES = ("ineffective", "double", "auto", "early", "late")
+
+
+@dataclass(frozen=True)
+class KnownEffort:
+    """A half-cosine rise, a hold and a half-cosine release."""
+
+    peak_cmh2o: float
+    rise_s: float
+    inspiration_s: float
+    release_s: float
+
+
+@dataclass
+class Synchrony:
+    """The efforts of a recording, and what the ventilator made of them."""
+
+    onsets_s: list[float] = field(default_factory=list)
+    triggered: list[dict[str, float]] = field(default_factory=list)
+    """`MEASURES`, with `onset_s` and `baseline_cmh2o`, for each effort that was answered."""
+    breaths: int = 0
+    counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(ASYNCHRONIES, 0))
+
+    @property
+    def index_percent(self) -> float:
+        """Asynchronous events over all breaths and wasted efforts (Thille et al. 2006)."""
+        cycles = self.breaths + self.counts["ineffective"]
+        return 100 * sum(self.counts.values()) / cycles if cycles else math.nan
+
+
+def measure_synchrony(recording: Recording, effort: KnownEffort, support_cmh2o: float) -> Synchrony:
+    """Covers the time from the first effort's onset to the last one's, so only whole cycles."""
+    names = ("time_s", "paw_cmh2o", "flow_ml_s", "pmus_cmh2o")
+    known = np.isfinite(sum(recording[name] for name in names))
+    time_s, paw, flow, pmus = (recording[name][known] for name in names)
+    # A half cosine is a quarter of the way up after a third of its time, and is steep there.
+    onsets = _upward(time_s, -pmus, effort.peak_cmh2o / 4) - effort.rise_s / 3
+    onsets = onsets[onsets > time_s[0] + BASELINE_S] if len(onsets) else onsets
+    found = Synchrony(onsets[:-1].tolist())
+    if len(onsets) < 2:
+        return found
+    baseline = float(np.median([_mean(time_s, paw, at - BASELINE_S, at) for at in onsets]))
+    paw = paw - baseline
+    breaths = _breaths(time_s, paw, flow, support_cmh2o)
+    for onset_s, next_s in pairwise(onsets):
+        within = [(start, end) for start, end in breaths if onset_s <= start < next_s]
+        relaxed_s = onset_s + effort.inspiration_s + effort.release_s
+        answers = [(start, end) for start, end in within if start < relaxed_s]
+        found.breaths += len(within)
+        found.counts["auto"] += len(within) - len(answers)
+        found.counts["ineffective"] += not answers
+        found.counts["double"] += max(len(answers) - 1, 0)
+        if answers:
+            start_s, end_s = answers[0]
+            found.counts["early"] += bool(end_s - onset_s < effort.inspiration_s / 2)
+            found.counts["late"] += bool(end_s - start_s > 2 * effort.inspiration_s)
+            found.triggered.append(
+                _measure(time_s, paw, onset_s, start_s, support_cmh2o)
+                | {"cycling_delay_ms": 1000 * (end_s - onset_s - effort.inspiration_s)}
+                | {"onset_s": float(onset_s), "baseline_cmh2o": baseline}
+            )
+    return found
+
+
+def _upward(time_s: Floats, values: Floats, level: float) -> Floats:
+    """The interpolated times at which a signal rises through a level."""
+    before = np.flatnonzero((values[:-1] < level) & (values[1:] >= level))
+    share = (level - values[before]) / (values[before + 1] - values[before])
+    crossings: Floats = time_s[before] + share * (time_s[before + 1] - time_s[before])
+    return crossings
+
+
+def _area(time_s: Floats, values: Floats, start_s: float, stop_s: float) -> float:
+    inside = time_s[(start_s < time_s) & (time_s < stop_s)]
+    knots = np.concatenate([[start_s], inside, [stop_s]])
+    return float(np.trapezoid(np.interp(knots, time_s, values), knots))
+
+
+def _mean(time_s: Floats, values: Floats, start_s: float, stop_s: float) -> float:
+    return _area(time_s, values, start_s, stop_s) / (stop_s - start_s)
+
+
+def _first_after(times_s: Floats, start_s: float) -> float:
+    later = times_s[times_s >= start_s]
+    return float(later[0]) if len(later) else math.nan
+
+
+def _breaths(
+    time_s: Floats, paw: Floats, flow: Floats, support_cmh2o: float
+) -> list[tuple[float, float]]:
+    """When each pressurisation began, and when its flow reversed for the last time."""
+    releases = _upward(time_s, -paw, -RELEASED_SHARE * support_cmh2o)
+    reversals = _upward(time_s, -flow, 0.0)
+    breaths, released_s = [], -math.inf
+    for risen_s in _upward(time_s, paw, PRESSURISED_SHARE * support_cmh2o):
+        if risen_s > released_s:
+            released_s = _first_after(releases, risen_s)
+            released_s = float(time_s[-1]) if math.isnan(released_s) else released_s
+            # A patient who is still pulling keeps the flow inward after the ventilator lets go.
+            turned = reversals[(risen_s < reversals) & (reversals < released_s)]
+            end_s = float(turned[-1]) if len(turned) else released_s
+            breaths.append((_foot(time_s, paw, int(np.searchsorted(time_s, risen_s))), end_s))
+    return breaths
+
+
+def _foot(time_s: Floats, paw: Floats, risen: int) -> float:
+    """Where the line of the pressure's first rise meets that of what went before it."""
+    foot, steepest = risen, 0.0
+    while foot > 0:
+        step = paw[foot] - paw[foot - 1]
+        steepest = max(steepest, step)
+        if step < 0.1 * steepest and paw[foot] < 0.25 * paw[risen]:
+            break
+        foot -= 1
+    if foot < 4 or foot + 2 >= len(paw):
+        return float(time_s[foot])
+    near_s = time_s[foot - 4 : foot + 3] - time_s[foot]
+    before = np.polyfit(near_s[:4], paw[foot - 4 : foot], 1)
+    after = np.polyfit(near_s[5:], paw[foot + 1 : foot + 3], 1)
+    closing = after[0] - before[0]
+    meeting_s = (before[1] - after[1]) / closing if closing > 0 else 0.0
+    return float(time_s[foot] + np.clip(meeting_s, near_s[3], near_s[5]))
+
+
+def _measure(
+    time_s: Floats, paw: Floats, onset_s: float, start_s: float, support_cmh2o: float
+) -> dict[str, float]:
+    returned_s = start_s
+    if np.interp(start_s, time_s, paw) < 0:
+        returned_s = _first_after(_upward(time_s, paw, 0.0), start_s)
+    dip = paw[(onset_s <= time_s) & (time_s <= returned_s)]
+    values = {
+        "trigger_delay_ms": 1000 * (start_s - onset_s),
+        "return_delay_ms": 1000 * (returned_s - onset_s),
+        "pressure_drop_cmh2o": -float(dip.min(initial=0.0)),
+        "ptp_trigger_cmh2o_s": -_area(time_s, paw, onset_s, returned_s),
+    }
+    for window_ms in (300, 500):
+        area = _area(time_s, paw, onset_s, onset_s + window_ms / 1000)
+        values[f"ptp{window_ms}_cmh2o_s"] = area
+        values[f"ptp{window_ms}_percent"] = 100 * area / (support_cmh2o * window_ms / 1000)
+    return values
