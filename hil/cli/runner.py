@@ -6,8 +6,9 @@ from typing import Any
 
 from hil.cli.output import print_summary
 from hil.cli.terminal import terminal_view
-from hil.errors import BenchFault
+from hil.errors import BenchFault, InputError
 from hil.loop.running import RunPlan, conduct
+from hil.rigs.schema import SIMULATED_PORT
 
 
 def has_display() -> bool:
@@ -19,11 +20,14 @@ def has_display() -> bool:
 def carry_out(plan: RunPlan, gui: bool, as_json: bool) -> dict[str, Any]:
     """Run, and return the summary. A fault that ended the run is in it, and is not raised."""
     if gui and has_display():
-        from hil.console import run_with_console
+        from hil.console import NoWindow, run_with_console
 
-        return run_with_console(plan)
-    if gui:
-        print("There is no display, so the numbers are shown here.", file=sys.stderr)
+        try:
+            return run_with_console(plan)
+        except NoWindow as error:
+            _do_without_window(plan, str(error))
+    elif gui:
+        _do_without_window(plan, "There is no display.")
     session = plan.session()
     quiet = plan.fast or (as_json and not sys.stderr.isatty())
     companions = plan.companions if quiet else (*plan.companions, terminal_view)
@@ -33,6 +37,14 @@ def carry_out(plan: RunPlan, gui: bool, as_json: bool) -> dict[str, Any]:
         if error is not session.fault:
             raise
     return session.summary()
+
+
+def _do_without_window(plan: RunPlan, why: str) -> None:
+    """The terminal arms at once, which is not what someone who expected an Arm button asked for."""
+    devices = plan.rig.settings.devices.values()
+    if not all(each.port == SIMULATED_PORT or each.simulated for each in devices):
+        raise InputError(f"{why} Leave --gui out to arm this rig from the terminal.")
+    print(f"{why} The numbers are shown here instead.", file=sys.stderr)
 
 
 def report(summary: dict[str, Any], as_json: bool) -> None:

@@ -1,0 +1,60 @@
+"""The window's process. `hil.console` starts it, and talks to it on standard input and output."""
+
+import contextlib
+import os
+import sys
+from types import TracebackType
+
+
+def main() -> None:
+    """Show the window until it is closed or the loop's process hangs up."""
+    if sys.stdin.isatty():
+        sys.exit("Open the console with `hil demo`, `hil run RIG --gui` or `hil replay LOG --gui`.")
+    incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # Whatever a library prints must not reach the link.
+
+    from PySide6.QtCore import QSettings, QTimer
+    from PySide6.QtWidgets import QApplication
+
+    application = QApplication(["vent-hil"])
+
+    from hil.console.link import Link
+    from hil_gui.bench import Bench
+    from hil_gui.theme import apply_theme
+    from hil_gui.window import Window
+
+    apply_theme(application)
+    bench = Bench(Link(incoming, outgoing))
+    memory = QSettings(QSettings.Format.IniFormat, QSettings.Scope.UserScope, "vent-hil", "console")
+    window = Window(bench, memory)
+
+    def tell(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        window.notice.error(f"The console met an error, which the rig does not share: {error!r}")
+
+    def ready() -> None:
+        _give_way()
+        bench.send("ready")
+
+    sys.excepthook = tell
+    window.show()
+    QTimer.singleShot(100, ready)
+    application.exec()
+    memory.sync()
+    # The link's reader is blocked in a read, which would hold up an orderly exit.
+    os._exit(0)
+
+
+def _give_way() -> None:
+    """On a busy computer, frames of the window are to be lost before ticks of the loop."""
+    if sys.platform == "win32":
+        import ctypes
+
+        this_process, below_normal = ctypes.c_void_p(-1), 0x4000
+        ctypes.windll.kernel32.SetPriorityClass(this_process, below_normal)
+    else:
+        with contextlib.suppress(OSError):
+            os.nice(5)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,253 @@
+"""The console's window: its parts, its keys, its frame clock, and what it remembers."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import QByteArray, QSettings, Qt, QTimer
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QShortcut
+from PySide6.QtWidgets import QStackedWidget, QWidget
+
+from hil_gui import theme, wording
+from hil_gui.background import Background
+from hil_gui.bench import Bench
+from hil_gui.checks_page import ChecksPage
+from hil_gui.file_dialogs import FileDialogs
+from hil_gui.footer import Footer
+from hil_gui.header import STOP_KEY, Header, Notice
+from hil_gui.history import History, ReplayHistory
+from hil_gui.icons import icon
+from hil_gui.monitor import VIEWS, Monitor
+from hil_gui.playhead import SPANS_S, Playhead
+from hil_gui.rail import Rail
+from hil_gui.replay import Exporter, ReplayStrip
+from hil_gui.setup_page import SetupPage
+from hil_gui.widgets import column, row
+
+FRAME_MS = 28
+MEMORY_VERSION = "1"
+_USUAL_SPANS_S = {"adult": 15.0, "neonatal": 6.0}
+
+
+class Window(QWidget):
+    """Closing it ends the run."""
+
+    def __init__(self, bench: Bench, memory: QSettings) -> None:
+        super().__init__()
+        self.bench, self._memory, self.playhead = bench, memory, Playhead()
+        self.header, self.notice, self.footer = Header(bench), Notice(), Footer(bench)
+        self.background, self.dialogs = Background(self.notice), FileDialogs(self, memory)
+        services = (self.background, self.dialogs, self.notice)
+        self.replay = ReplayStrip(*services)
+        self.exporter = Exporter(lambda: self.playhead.history, *services)
+        self.monitor = Monitor(bench, self.playhead, self.replay)
+        self.setup = SetupPage(bench, *services)
+        self.checks = ChecksPage(bench, self.dialogs, self.notice)
+        self.rail = self._make_rail()
+        self._pages = QStackedWidget()
+        for page in (self.monitor, self.setup, self.checks):
+            self._pages.addWidget(page)
+        middle = row(self.rail, self._pages, gap=8)
+        banners = (self.notice, self.checks.banner)
+        self.setLayout(layout := column(self.header, *banners, middle, self.footer, margin=6))
+        layout.setStretch(3, 1)
+        self.setWindowTitle("vent-hil console. Never for use on a patient.")
+        self.setWindowIcon(icon("waves", theme.ACCENT))
+        self.setAcceptDrops(True)
+        self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self._size = "adult"
+        self._connect()
+        self._bind_keys()
+        self._recall()
+        self._describe()
+        self.setFocus()
+        self._last_frame_s = time.perf_counter()
+        self.timer = QTimer(self, interval=FRAME_MS, timerType=Qt.TimerType.PreciseTimer)
+        self.timer.timeout.connect(self._on_timer)
+        self.timer.start()
+
+    def _make_rail(self) -> Rail:
+        opening = {
+            "Open a log file…\tCtrl+O": self._ask_for_log,
+            "Open a run, or a folder of logs…": lambda: self.dialogs.open_folder(
+                "Open a run, or a folder of logs", self.replay.open
+            ),
+        }
+        exporting = {
+            "Picture of this screen…": lambda: self.exporter.picture(self.grab()),
+            "Signals as CSV…": lambda: self.exporter.table("signals"),
+            "Breath table as CSV…": lambda: self.exporter.table("breaths"),
+            "Report as HTML…": lambda: self.exporter.table("report"),
+        }
+        return Rail(opening, exporting)
+
+    def _ask_for_log(self) -> None:
+        self.dialogs.open("Open a log file", "All files (*)", self.replay.open)
+
+    def _connect(self) -> None:
+        bench = self.bench
+        bench.opened.connect(self._on_opened)
+        bench.changed.connect(self._describe)
+        bench.refused.connect(self._on_refused)
+        bench.warned.connect(self.notice.warning)
+        bench.relayed.connect(self._on_relayed)
+        bench.gone.connect(self.close)
+        self.rail.chosen.connect(self.show_page)
+        self.replay.opened.connect(self._on_replay)
+        self.replay.left.connect(lambda: self._show_history(bench.history))
+        self.setup.started.connect(lambda: self.show_page(self.monitor.view))
+        self.checks.wants.connect(self.show_page)
+        self.monitor.settings.refused.connect(self.notice.error)
+        self.monitor.settings.sent.connect(self.notice.hide)
+
+    def _bind_keys(self) -> None:
+        stop = QShortcut(STOP_KEY, self, context=Qt.ShortcutContext.ApplicationShortcut)
+        stop.activated.connect(lambda: self.bench.send("emergency_stop"))
+        QShortcut("Ctrl+O", self).activated.connect(self._ask_for_log)
+        head = self.playhead
+        keys: dict[str, Callable[[], object]] = {
+            "Space": head.toggle,
+            "Left": lambda: head.step(-1),
+            "Right": lambda: head.step(1),
+            "PgUp": lambda: head.seek(head.end_s - head.span_s),
+            "PgDown": lambda: head.seek(head.end_s + head.span_s),
+            "Home": lambda: head.seek(head.history.start_s),
+            "+": lambda: head.zoom(1),
+            "=": lambda: head.zoom(1),
+            "-": lambda: head.zoom(-1),
+            "M": self.monitor.transport.marker.setFocus,
+        }
+        for key, action in keys.items():
+            QShortcut(key, self.monitor).activated.connect(action)
+
+    def show_page(self, name: str) -> None:
+        """One of the rail's pages."""
+        self.rail.buttons[name].setChecked(True)
+        self.setFocus()
+        if name in VIEWS:
+            self.monitor.show_view(name)
+            self._pages.setCurrentWidget(self.monitor)
+        else:
+            page = self.setup if name == "setup" else self.checks
+            page.enter()
+            self._pages.setCurrentWidget(page)
+
+    def _on_timer(self) -> None:
+        before_s, self._last_frame_s = self._last_frame_s, time.perf_counter()
+        self.frame(self._last_frame_s - before_s)
+
+    def frame(self, elapsed_s: float) -> None:
+        """Take in what has arrived, move the playhead, and draw."""
+        self.bench.poll()
+        self.background.poll()
+        self.playhead.advance(elapsed_s)
+        if self.monitor.isVisible() and not self.isMinimized():
+            self.monitor.refresh()
+
+    def _on_opened(self) -> None:
+        rig = self.bench.running_rig
+        if rig and rig.patient.size != self._size:
+            self._size = rig.patient.size
+            self.playhead.span_s = _USUAL_SPANS_S[self._size]
+        self.notice.hide()
+        self._show_history(self.bench.history)
+
+    def _on_refused(self, text: str) -> None:
+        unconnected = self.bench.connecting
+        self.notice.error(text + ("\nCorrect it under Set-up, then start." if unconnected else ""))
+        if unconnected:
+            self.show_page("setup")
+
+    def _on_relayed(self, kind: str, body: dict[str, Any]) -> None:
+        if kind == "replay":
+            self.playhead.speed = body["speed"]
+            self.replay.open(body["source"], body["patient"])
+
+    def _on_replay(self, history: History, again: bool) -> None:
+        if again:
+            self.playhead.history = history
+        else:
+            self._show_history(history)
+            self.show_page(self.monitor.view)
+
+    def _show_history(self, history: History) -> None:
+        self.playhead.load(history)
+        self._describe()
+
+    def _describe(self) -> None:
+        history, rig = self.playhead.history, self.bench.running_rig
+        devices = self.bench.status.get("devices", {})
+        title, subtitle = "vent-hil", "Choose Set-up, or drop a log here"
+        badge = "SIMULATED" if history.simulated else ""
+        if isinstance(history, ReplayHistory):
+            title, subtitle = "Replay", Path(history.review.recording.source).absolute().name
+        elif rig:
+            mode = devices.get("ventilator", {}).get("reported", {}).get("settings", {}).get("mode")
+            usual = "CPAP" if rig.settings.kind == "cpap" else "Test lung"
+            title = wording.choice(str(mode)) if mode else usual
+            subtitle = f"{rig.patient.name} on rig {rig.settings.name}"
+            if badge and not all(device["simulated"] for device in devices.values()):
+                badge = "PARTLY\nSIMULATED"
+        elif self.bench.state == "connecting":
+            subtitle = "Preparing the patient and devices"
+        self.header.refresh(title, subtitle, badge)
+        self.footer.refresh()
+
+    def _recall(self) -> None:
+        memory, monitor = self._memory, self.monitor
+        if memory.value("version", MEMORY_VERSION) != MEMORY_VERSION:
+            memory.clear()
+
+        def stored(key: str) -> QByteArray:
+            value = memory.value(key)
+            return value if isinstance(value, QByteArray) else QByteArray()
+
+        if not self.restoreGeometry(stored("geometry")):
+            room = self.screen().availableGeometry()
+            self.resize(min(room.width(), 1600), min(room.height(), 940))
+            if room.height() < 940:
+                self.setWindowState(Qt.WindowState.WindowMaximized)
+        monitor.across.restoreState(stored("across"))
+        monitor.down.restoreState(stored("down"))
+        self.playhead.sweep = memory.value("trace") != "scroll"
+        spans = {f"{span_s:g}": span_s for span_s in SPANS_S}
+        self.playhead.span_s = spans.get(str(memory.value("span_s")), self.playhead.span_s)
+        self._size = str(memory.value("size", self._size))
+        view = str(memory.value("view"))
+        self.show_page(view if view in VIEWS else VIEWS[0])
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        self.bench.leave()
+        self.timer.stop()
+        self.background.close()
+        monitor = self.monitor
+        remembered = {
+            "version": MEMORY_VERSION,
+            "geometry": self.saveGeometry(),
+            "across": monitor.across.saveState(),
+            "down": monitor.down.saveState(),
+            "trace": "sweep" if self.playhead.sweep else "scroll",
+            "span_s": f"{self.playhead.span_s:g}",
+            "size": self._size,
+            "view": monitor.view,
+        }
+        for key, value in remembered.items():
+            self._memory.setValue(key, value)
+
+    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
+        if any(url.isLocalFile() for url in event.mimeData().urls()):
+            event.acceptProposedAction()
+
+    def dropEvent(self, event: QDropEvent) -> None:
+        paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
+        # A file manager may delete what it believes has been moved.
+        event.setDropAction(Qt.DropAction.CopyAction)
+        event.accept()
+        if len(paths) != 1:
+            self.notice.error("Drop one log at a time, or the folder that holds them.")
+        elif paths[0].suffix.lower() == ".toml":
+            self.show_page("setup")
+            self.setup.open(paths[0])
+        else:
+            self.replay.open(paths[0])

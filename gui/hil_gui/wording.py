@@ -1,0 +1,131 @@
+"""Numbers, units, times and events in an operator's words."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from hil.console.setups import ROLE_TITLES
+
+UNKNOWN = "--"
+CHOICES = {
+    "vc": "Volume control",
+    "pc": "Pressure control",
+    "psv": "Pressure support",
+    "cpap": "CPAP",
+    "none": "None",
+    "btps": "BTPS",
+    "with-cpap": "With CPAP",
+    "parabolic-exponential": "Parabolic",
+}
+_SHORT_TITLES = {
+    "Pressure above PEEP": "Above PEEP",
+    "Cycle at share of peak flow": "Cycling share",
+    "Pattern's tidal volume": "Tidal volume",
+    "Pattern's rate": "Rate",
+    "Pattern's I:E ratio": "I:E ratio",
+    "Small airways R_sm or R_s": "Small airways",
+    "Vent flow at 4 cmH2O": "Vent at 4 cmH2O",
+    "Gas and tubing compliance": "Gas compliance",
+    "Anti-asphyxia valve": "Asphyxia valve",
+}
+_WAITING = {
+    "idle": "Choose Set-up to start a rig, or drop a log or a run here to replay it.",
+    "connecting": "Connecting. The first run after installing also compiles the patient.",
+    "disarmed": "Connected, and nothing is moving. Press Arm when the bench is ready.",
+    "arming": "Arming: zeroing, homing and calibrating.",
+    "fault": "The rig is stopped. Deal with the alarm, then press Arm.",
+    "stopped": "The run ended before it was armed. Press Start for another.",
+}
+_READINGS = (
+    ("paw_cmh2o", "pressure", "cmH₂O"),
+    ("position_ml", "position", "mL"),
+    ("co2_mmhg", "CO₂", "mmHg"),
+)
+_PLAIN_EVENTS = {
+    "armed": "Armed",
+    "suction": "Suction",
+    "alarms_acknowledged": "Alarms acknowledged",
+}
+
+
+def typeset(text: str) -> str:
+    """Lower the 2 in a formula."""
+    return text.replace("H2O", "H₂O").replace("CO2", "CO₂")
+
+
+def short_title(title: str) -> str:
+    """A setting's title, cut to fit a tile."""
+    return typeset(_SHORT_TITLES.get(title, title).partition(",")[0].partition(" (")[0])
+
+
+def choice(name: str) -> str:
+    """A setting's value as a list shows it."""
+    return CHOICES.get(name, name.replace("-", " ").replace("_", " ").capitalize())
+
+
+def number(value: float, decimals: int | None = None) -> str:
+    """By default about three figures, which suits 5.3 mL and 712 mL alike."""
+    if not math.isfinite(value):
+        return UNKNOWN
+    if decimals is None:
+        decimals = 0 if abs(value) >= 99.95 else 1 if abs(value) >= 2 else 2
+    return f"{value:z.{decimals}f}".replace("-", "−")
+
+
+def ie_ratio(ratio: float) -> str:
+    """As 1:2.0, or 2.0:1 when inspiration is the longer."""
+    if not 0 < ratio < math.inf:
+        return UNKNOWN
+    return f"1:{1 / ratio:.1f}" if ratio <= 1 else f"{ratio:.1f}:1"
+
+
+def clock(time_s: float, decimals: int = 0) -> str:
+    """As 4:05 or 1:04:05."""
+    whole, part = divmod(round(abs(time_s) * 10**decimals), 10**decimals)
+    minutes, seconds = divmod(whole, 60)
+    lead = f"{minutes // 60}:{minutes % 60:02d}" if minutes >= 60 else f"{minutes}"
+    tail = f".{part:0{decimals}d}" if decimals else ""
+    return f"{'−' if time_s < -0.5 else ''}{lead}:{seconds:02d}{tail}"
+
+
+def waiting(state: str, devices: Mapping[str, Any]) -> str:
+    """What to say in place of waveforms, before a run has any."""
+    readings = [
+        f"{ROLE_TITLES[role]}: {title} {number(value, 1)} {unit}"
+        for role, device in devices.items()
+        for channel, title, unit in _READINGS
+        if math.isfinite(value := device["readings"].get(channel, math.nan))
+    ]
+    shown = readings if state in ("disarmed", "fault", "arming") else []
+    return "\n\n".join(filter(None, [_WAITING.get(state, ""), "\n".join(shown)]))
+
+
+def describe_event(event: Mapping[str, Any]) -> str | None:
+    """One line, or None for an event that is too routine to list."""
+    kind, device = event["kind"], ROLE_TITLES.get(event.get("device", ""), "")
+    if kind in ("device_breath", "device_alarms", "deadline_missed"):
+        return None
+    if kind in _PLAIN_EVENTS:
+        return _PLAIN_EVENTS[kind]
+    if kind == "marker":
+        return f"Marker: {event.get('text', '')}"
+    if kind == "warning":
+        return f"Warning: {event.get('text', '')}"
+    if kind == "alarm":
+        return f"{event['severity'].capitalize()} alarm: {event['message']}"
+    if kind == "change":
+        return f"Set {_pairs(event['changes'])} ({event['origin']})"
+    if kind == "safe":
+        return f"{device} confirmed that it is safe"
+    if kind in ("disarmed", "ended"):
+        return f"{kind.capitalize()}: {str(event['reason']).replace('_', ' ')}"
+    rest = {key: value for key, value in event.items() if key not in ("time_s", "kind", "device")}
+    title = f"{device} {kind.removeprefix('device_')}" if device else kind.capitalize()
+    return f"{title.replace('_', ' ')}: {_pairs(rest)}".removesuffix(": ")
+
+
+def _pairs(values: Mapping[str, Any]) -> str:
+    return ", ".join(
+        f"{key} = {value:.4g}" if isinstance(value, float) else f"{key} = {value}"
+        for key, value in values.items()
+    )

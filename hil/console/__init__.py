@@ -1,0 +1,39 @@
+"""The console's Qt-free side. The loop runs in this process, and the window in another."""
+
+from typing import TYPE_CHECKING, Any
+
+from hil.errors import InputError
+
+if TYPE_CHECKING:
+    from hil.console.reviewing import Reviewable
+    from hil.loop.running import RunPlan
+    from hil.patients.loading import PatientLike
+
+__all__ = ["NoWindow", "open_replay", "run_with_console"]
+
+
+class NoWindow(InputError):
+    """The window could not be opened, and so nothing was connected."""
+
+
+def run_with_console(plan: "RunPlan") -> dict[str, Any]:
+    """Run until the window closes or the duration is up, and return the last run's summary."""
+    from hil.console.host import Host
+    from hil.console.process import open_window
+
+    with open_window() as link:
+        summary = Host(link, plan).serve()
+    assert summary is not None
+    return summary
+
+
+def open_replay(
+    source: "Reviewable", patient: "PatientLike | None" = None, speed: float = 1.0
+) -> None:
+    """Show a log, a run or a finished replay until the window closes."""
+    from hil.console.host import Host
+    from hil.console.process import open_window
+
+    with open_window() as link:
+        link.send("replay", source=source, patient=patient, speed=speed)
+        Host(link, None).serve()

@@ -1,0 +1,142 @@
+"""The settings that an operator can change, taken from the same schema as the rig file."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, get_args, get_origin
+
+from pydantic import BaseModel
+
+from hil.errors import InputError
+from hil.rigs.rig import Rig
+from hil.rigs.schema import SIMULATED_PORT
+from hil_models.effort.shapes import EFFORTS
+
+_BY_MODE = {
+    "vc": ("vt_ml", "rate_per_min", "ti_s", "pause_s"),
+    "pc": ("above_peep_cmh2o", "rate_per_min", "ti_s", "rise_s"),
+    "psv": ("above_peep_cmh2o", "trigger_cmh2o", "cycle_fraction", "rise_s"),
+}
+_PATIENT_FIRST = (
+    "patient.r_cmh2o_s_l", "patient.c_ml_cmh2o", "patient.r_small_cmh2o_s_l",
+    "patient.elasticity_per_cmh2o", "patient.k1_tube_mmhg_s_l", "patient.c_alveoli_ml_mmhg",
+    "patient.effort.kind", "patient.effort.peak_cmh2o", "patient.effort.rate_per_min",
+    "patient.secretions.profile", "patient.fio2", "patient.co2.production_ml_min",
+)  # fmt: skip
+_PATTERN = ("breathing.vt_ml", "breathing.rate_per_min", "breathing.ie_ratio")
+_CPAP_FIRST = (
+    "cpap.pressure_cmh2o", "bench.mask.fitted", "bench.mask.volume_ml", "bench.mask.vent_l_min",
+    "bench.mask.hose_ml", "bench.mask.valve",
+)  # fmt: skip
+_CIRCUIT_FIRST = (
+    "bench.leak_l_min", "bench.disconnected", "bench.gas_ml_cmh2o", "bench.paw_output.connected",
+    "bench.paw_output.delay_s", "bench.piston.delay_s", "bench.noise.pressure_cmh2o",
+    "bench.noise.flow_ml_s",
+)  # fmt: skip
+_NOT_OFFERED = {"external", "file"}
+"""Choices that need a Python controller or a file, and so cannot be picked from a list."""
+
+
+@dataclass(frozen=True)
+class Control:
+    """A number, a switch (`value` is a bool) or a choice (`choices` is not empty)."""
+
+    key: str
+    title: str
+    section: str
+    value: Any
+    unit: str = ""
+    low: float = 0.0
+    high: float = 0.0
+    choices: tuple[str, ...] = ()
+
+    def parse(self, text: str) -> float:
+        """Read a typed number, with a decimal point or comma. One out of range is refused."""
+        try:
+            value = float(text.strip().replace(",", ".").replace("−", "-"))
+        except ValueError:
+            value = float("nan")
+        if not self.low <= value <= self.high:
+            limits = f"{self.low:g} to {self.high:g} {self.unit}".strip()
+            raise InputError(f"{self.title} was not changed. Enter a number from {limits}.")
+        return value
+
+
+class Group(NamedTuple):
+    """The few controls that are always on show, and the rest."""
+
+    title: str
+    first: list[Control]
+    more: list[Control]
+
+
+def controls_of(model: BaseModel, prefix: str, section: str) -> Iterator[Control]:
+    """A control for each number, switch and choice in a table and the tables within it."""
+    tables = []
+    for name, field in type(model).model_fields.items():
+        key, value, title = f"{prefix}.{name}", getattr(model, name), field.title or name
+        extra = field.json_schema_extra
+        if isinstance(value, BaseModel):
+            tables.append(controls_of(value, key, title))
+        elif key.endswith(".effort.kind"):
+            yield Control(key, "Effort", section, value, choices=_offered(tuple(EFFORTS), value))
+        elif get_origin(field.annotation) is Literal:
+            choices = _offered(get_args(field.annotation), value)
+            yield Control(key, title, section, value, choices=choices)
+        elif isinstance(value, bool):
+            yield Control(key, title, section, value)
+        elif isinstance(extra, dict) and "unit" in extra:
+            low = next(bound.ge for bound in field.metadata if hasattr(bound, "ge"))
+            high = next(bound.le for bound in field.metadata if hasattr(bound, "le"))
+            yield Control(key, title, section, value, str(extra["unit"]), low, high)
+    for table in tables:
+        yield from table
+
+
+def _offered(choices: tuple[str, ...], present: str) -> tuple[str, ...]:
+    return tuple(each for each in choices if each == present or each not in _NOT_OFFERED)
+
+
+def live_controls(rig: Rig, ports: Mapping[str, str]) -> list[Group]:
+    """What can be changed while this rig runs. `ports` are those that its devices are really on."""
+    settings, groups = rig.settings, []
+    simulated = {role for role, port in ports.items() if port == SIMULATED_PORT}
+    bench = list(controls_of(settings.bench, "bench", "Simulated circuit")) if simulated else []
+
+    def under(*prefixes: str) -> list[Control]:
+        return [control for control in bench if control.key.startswith(prefixes)]
+
+    if "ventilator" in simulated or (settings.kind == "lung" and simulated == set(ports)):
+        names = ("mode", "peep_cmh2o", *_BY_MODE.get(settings.bench.ventilator.mode, ()))
+        first = tuple(f"bench.ventilator.{name}" for name in names)
+        groups.append(_group("Ventilator", under("bench.ventilator."), first))
+    if settings.kind == "cpap":
+        blower = controls_of(settings.cpap, "cpap", "CPAP") if "cpap" in ports else ()
+        groups.append(_group("CPAP", [*blower, *under("bench.mask.")], _CPAP_FIRST))
+    groups.append(_patient_group(rig, "co2_dosing" in ports))
+    parts = ["bench.noise.", *(["bench.analyser."] if "co2_analyser" in simulated else [])]
+    if "paw_output" in simulated:
+        parts += ["bench.paw_output."]
+    if "flow_generator" in simulated:
+        parts += ["bench.leak", "bench.disconnected", "bench.gas", "bench.baro", "bench.piston."]
+    groups.append(_group("Circuit", under(*parts), _CIRCUIT_FIRST))
+    return [group for group in groups if group.first or group.more]
+
+
+def _patient_group(rig: Rig, dosed: bool) -> Group:
+    breathing = rig.settings.breathing
+    pattern = _PATTERN if breathing.source == "pattern" else ()
+    wanted = (*pattern, *(["breathing.co2_ml_min"] if dosed else []))
+    controls = [
+        *(each for each in controls_of(breathing, "breathing", "Breathing") if each.key in wanted),
+        *controls_of(rig.patient.parameters, "patient", "Lung"),
+    ]
+    # The study's ventilator only gives the simulated one its settings at the start.
+    controls = [each for each in controls if not each.key.startswith("patient.support.")]
+    first = (*pattern, "patient.co2.production_ml_min") if pattern else _PATIENT_FIRST
+    return _group("Patient", controls, first)
+
+
+def _group(title: str, controls: list[Control], first: tuple[str, ...]) -> Group:
+    by_key = {control.key: control for control in controls}
+    shown = [by_key[key] for key in first if key in by_key][:6]
+    return Group(title, shown, [control for control in controls if control not in shown])

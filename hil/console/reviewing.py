@@ -1,0 +1,90 @@
+"""Opening a log or a run for the window, and exporting it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+from hil.analysis import BreathTable, find_breaths, summarise
+from hil.errors import InputError
+from hil.logs import read
+from hil.patients.loading import PatientLike
+from hil.records import run_folder
+from hil.records.recording import Recording
+from hil.replay.running import Replay, can_replay, replay_log
+from hil.reports.wording import describe_errors, describe_model
+
+Reviewable: TypeAlias = str | Path | Recording | Replay
+Export: TypeAlias = Literal["signals", "breaths", "report"]
+Progress: TypeAlias = Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class Review:
+    """A recording with its breaths and, where one can be driven, a model's answer."""
+
+    original: Recording
+    recording: Recording
+    breaths: BreathTable
+    summary: dict[str, Any]
+
+    @property
+    def is_run(self) -> bool:
+        """Whether it is one of our own runs, which holds its own patient's answer."""
+        return self.original.format == run_folder.FORMAT
+
+    @property
+    def model(self) -> str:
+        """Which model is drawn over the recording, and how well it agrees."""
+        if "model" not in self.summary:
+            return "The patient as it was run." if self.is_run else "No model can be compared."
+        errors = describe_errors(self.summary["errors"])
+        figures = ", ".join(f"{name} {value:.3g} {unit}".strip() for name, value, unit in errors)
+        return f"{describe_model(self.summary['model'])}.\n{figures}"
+
+
+def review(
+    source: Reviewable,
+    patient: PatientLike | None = None,
+    fit: bool = False,
+    progress: Progress | None = None,
+) -> Review:
+    """With no `patient`, a log gets a fitted lung, and a run keeps its own unless `fit` is set."""
+    if isinstance(source, Replay):
+        return Review(source.recording, source.recording, source.breaths, source.summary)
+    recording = source if isinstance(source, Recording) else read(source, progress=progress)
+    if not len(recording):
+        raise InputError(f"{recording.source} holds no samples, as its rig was never armed.")
+    if patient is None and not fit and recording.format == run_folder.FORMAT:
+        breaths = find_breaths(recording, progress)
+        return Review(recording, recording, breaths, summarise(recording, breaths))
+    result = replay_log(recording, patient, progress=progress)
+    if not can_replay(recording):
+        result.summary.pop("model")
+    return Review(recording, result.recording, result.breaths, result.summary)
+
+
+def refuse_to_overwrite(source: Path, path: Path) -> None:
+    """Stop if `path` is what was read, or one of a run's or a folder's own files."""
+    if not (path.is_file() and source.exists()):
+        return
+    within = source.resolve() in path.resolve().parents
+    # Nothing that the window writes is a part of a run, and no log is a picture or a page.
+    made_here = (".png", ".html", *([".csv"] if run_folder.is_run_folder(source) else []))
+    if path.samefile(source) or (within and path.suffix.lower() not in made_here):
+        raise InputError(f"{path} is part of what is being shown. Choose another name.")
+
+
+def export(what: Export, shown: Review | Path, path: Path, progress: Progress) -> Path:
+    """Write from a review, or from the folder of a run that may still be going."""
+    from hil.logs.export import write_recording, write_table
+    from hil.reports.recording_report import recording_page
+
+    shown = review(shown, progress=progress) if isinstance(shown, Path) else shown
+    recording = shown.recording
+    refuse_to_overwrite(Path(recording.source), path)
+    if what == "signals":
+        return write_recording(recording, path, progress)
+    if what == "breaths":
+        return write_table(shown.breaths.table, path, simulated=recording.simulated)
+    return recording_page(recording, shown.breaths, shown.summary).write(path)
