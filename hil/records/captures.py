@@ -106,7 +106,7 @@ def _read_about(source: Path, format_name: str) -> dict[str, Any]:
         raise InputError(f"{path} is damaged. Copy it again from the run's folder.")
     if about.get("version") != VERSION:
         raise InputError(
-            f"{path} has version {about.get('version')}, and this vent-hil reads {VERSION}."
+            f"{path} has version {about.get('version')!r}, and this vent-hil reads {VERSION}."
         )
     if about.get("driver") != format_name:
         raise InputError(

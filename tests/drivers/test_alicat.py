@@ -80,6 +80,16 @@ def test_a_frame_with_any_digit_lost_is_rejected():
     assert not any(layout.parse(line[:n] + line[n + 1 :]) for n in range(17))
 
 
+def test_a_setpoint_is_sent_again_only_if_the_unit_shows_another():
+    bench = Bench("alicat", "co2_dosing").arm()
+    bench.wire.log.clear()
+    bench.tick(0.2, 150.0)
+    bench.emulator.controller.set(950.0)
+    bench.tick(0.02, 150.0)
+    assert bench.plant.setpoint == 150.0
+    assert [data for data in bench.wire.sent if data != b"A\r"] == [b"AS 150\r"] * 2
+
+
 def test_setpoints_that_are_silently_ignored_stop_it():
     bench = Bench("alicat", "co2_dosing").arm()
     bench.wire.to_device = lambda data: re.sub(rb"S [0-9.]+", b"", data)

@@ -1,7 +1,7 @@
 """The host's side of an Alicat controller, over its ASCII protocol.
 
-There is no checksum and no watchdog. So every request while armed carries the setpoint, a reply
-counts only if it shows that setpoint, and the driver stops if several in a row do not.
+There is no checksum and no watchdog. So a setpoint is sent only while the device shows another, a
+reply counts only if it shows the one wanted, and the driver stops if several in a row do not.
 """
 
 import math
@@ -50,6 +50,8 @@ class AlicatAsciiDriver(GuardedActuator):
         self._layout: codec.FrameLayout | None = None
         self._sent_s: float | None = None
         self._expected: float | None = None
+        self._shown: float | None = None
+        """The setpoint that the last reply agreed with."""
         self._mismatches = 0
         self._is_zero = False
         self._flags: tuple[str, ...] = ()
@@ -144,7 +146,7 @@ class AlicatAsciiDriver(GuardedActuator):
             await self._order("C", lambda frame: codec.HELD not in frame.flags)
             self._check_not_stopped()
         self._resume_ticks()
-        self._armed = True
+        self._armed, self._shown = True, None
 
     def _resume_ticks(self) -> None:
         self._lines, self._sent_s, self._expected, self._mismatches = LineDecoder(), None, None, 0
@@ -183,6 +185,7 @@ class AlicatAsciiDriver(GuardedActuator):
             return True
         tolerance = 1.5 * 10.0**-self._layout.decimals + 0.002 * abs(self._expected)
         agrees = frame is not None and abs(frame.setpoint - self._expected) <= tolerance
+        self._shown = self._expected if agrees else None
         held = frame is not None and codec.HELD in frame.flags
         self._mismatches = 0 if agrees and not held else self._mismatches + 1
         if not agrees:
@@ -202,8 +205,11 @@ class AlicatAsciiDriver(GuardedActuator):
             steps = 10**self._layout.decimals
             wanted = max(self._setpoint, 0.0) / self._layout.setpoint_factor
             self._expected, self._setpoint = math.floor(wanted * steps + 1e-6) / steps, None
-        if self._armed and self._expected is not None:
-            self._send(f"S {self._expected:.{self._layout.decimals}f}", now_s)
+        if self._armed and self._expected not in (None, self._shown):
+            # With no needless decimals, a lost point multiplies it as little as possible.
+            text = f"{self._expected:.{self._layout.decimals + 1}f}".rstrip("0").rstrip(".")
+            self._shown = None
+            self._send(f"S {text}", now_s)
         else:
             self._send("", now_s)
 

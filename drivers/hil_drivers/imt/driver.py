@@ -64,8 +64,11 @@ class ImtDriver(Driver):
 
     async def _stop_stream(self) -> None:
         self._decoder = None
-        self.transport.write(b"\r%CM#65\r")
-        await read_until_quiet(self.transport, self.clock, 0.05, 0.5)
+        for _ in range(4):
+            self.transport.write(b"\r%CM#65\r")
+            await read_until_quiet(self.transport, self.clock, 0.05, 0.2)
+            if not await read_until_quiet(self.transport, self.clock, 0.02, 0.02):
+                return
 
     async def _start_stream(self) -> None:
         for _ in range(3):
