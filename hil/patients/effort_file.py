@@ -33,10 +33,11 @@ def read_effort_file(path: Path) -> Table:
 
 
 def _read_columns(path: Path) -> np.ndarray:
-    text = _read_text(path)
-    heading = text.lstrip().partition("\n")[0]
-    delimiter = max(",;\t", key=heading.count)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter)
+    lines = _read_text(path).split("\n")
+    # Titles and notes may come before the headings.
+    first = next((at for at, line in enumerate(lines) if _COLUMNS[1] in line.lower()), 0)
+    delimiter = max(",;\t", key=lines[first].count)
+    reader = csv.reader(io.StringIO("\n" * first + "\n".join(lines[first:])), delimiter=delimiter)
     places: list[int] = []
     rows: list[list[float]] = []
     try:
@@ -76,11 +77,12 @@ def _places(headings: list[str], path: Path) -> list[int]:
     names = [heading.strip().lower() for heading in headings]
     for column in _COLUMNS:
         if names.count(column) != 1:
-            raise InputError(f"{path} needs one column headed {column} in its first row.")
+            raise InputError(f"{path} needs one column headed {column}, above the numbers.")
     return [names.index(column) for column in _COLUMNS]
 
 
 def _number(cell: str, delimiter: str, where: str) -> float:
+    cell = cell.replace("−", "-")
     try:
         value = float(cell if delimiter == "," else cell.replace(",", "."))
     except ValueError:

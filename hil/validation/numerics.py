@@ -54,7 +54,12 @@ def against_scipy(
         start_ml, values = patient.gas_volume_ml(), held(segments)
         ours = drive(patient, 0.01, **{given: values})
         time_s = 0.01 * np.arange(1, len(values) + 1)
-        for column, exact in solve(spec.parameters, by_flow, segments).items():
+        try:
+            solution = solve(spec.parameters, by_flow, segments)
+        except (ArithmeticError, ValueError):  # A changed preset can leave the paper's domain.
+            columns = ("paw_cmh2o" if by_flow else "flow_ml_s", "volume_ml", "ppl_cmh2o")
+            solution = dict.fromkeys(columns, np.full(len(values), np.nan))
+        for column, exact in solution.items():
             name = f"{spec.name}: {column} by {'flow' if by_flow else 'pressure'}"
             yield error_case("stiff solver", name, ours[column], exact, 1.0)
             lines = {"ours": (time_s, ours[column]), "SciPy": (time_s, exact)}

@@ -36,6 +36,8 @@ def _integrate(
             slopes, (time_s, times[-1]), rows[-1][-1], method, times, args=(value,),
             rtol=rtol, atol=rtol,
         )  # fmt: skip
+        if not solution.success:
+            raise ArithmeticError(solution.message)
         rows.append(solution.y.T)
         time_s = times[-1]
     return np.concatenate(rows)

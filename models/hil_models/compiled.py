@@ -48,7 +48,10 @@ _STATE_SIZE = len(PatientState._fields)
 
 
 class CompiledPatient(ABC, Generic[_Parameters]):
-    """Meets `Patient`. A model supplies its layout, its kernels and its resting state."""
+    """Meets `Patient`. A model supplies its layout, its kernels and its resting state.
+
+    Each model has its own `_run` loop, since Numba cannot cache one that is handed its step.
+    """
 
     _layout: ClassVar[np.dtype[np.void]]
     _step: ClassVar["staticmethod[[Boxed, Floats, bool, float, float], None]"]

@@ -63,5 +63,5 @@ class PsvParameters(LinearParameters):
         }
 
     def ideal_ventilator(self) -> dict[str, Any]:
-        """The paper's first-order ventilator."""
-        return self.ventilator()
+        """The paper's first-order ventilator, or timed breaths if nothing would trigger it."""
+        return self.ventilator() | ({"mode": "pc"} if self.effort.kind == "none" else {})

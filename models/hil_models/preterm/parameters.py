@@ -59,9 +59,10 @@ class PretermParameters(PatientParameters):
         """Gentle settings for a 1 kg infant."""
         return {
             "peep_cmh2o": 5.0,
-            "above_peep_cmh2o": 4.0,
+            "above_peep_cmh2o": 4.0 if self.effort.kind == "none" else 2.0,
             "rise_s": 0.1,
             "trigger_cmh2o": 0.3,
+            "cycle_fraction": 0.15,
             "rate_per_min": 50.0,
             "ti_s": 0.35,
             "vt_ml": 5.0,

@@ -10,11 +10,8 @@ from hil_models.compiled import CompiledPatient, body_layout
 from hil_models.kernel import Floats
 from hil_models.preterm import mechanics
 from hil_models.preterm.parameters import PretermParameters
-from hil_models.preterm.relations import airway_volume, lung_volume, wall_pressure
+from hil_models.preterm.relations import airway_volume, lung_volume, resting_recoil, wall_pressure
 from hil_models.records import fill, numbers_of
-from hil_models.roots import bisect
-
-_WIDEST_CMH2O = 500.0
 
 
 class PretermPatient(CompiledPatient[PretermParameters]):
@@ -41,19 +38,19 @@ class PretermPatient(CompiledPatient[PretermParameters]):
     def _gas_ml(self, recoil_cmh2o: float) -> float:
         return lung_volume(self._body, recoil_cmh2o)[0] + airway_volume(self._body, recoil_cmh2o)[0]
 
-    def _resting_recoil(self, paw_cmh2o: float) -> float:
-        def excess(recoil: float) -> float:
-            return recoil + wall_pressure(self._body, self._gas_ml(recoil))[0] - paw_cmh2o
-
-        return bisect(excess, -_WIDEST_CMH2O, _WIDEST_CMH2O)
-
     def _rest(self, paw_cmh2o: float) -> None:
-        lung, now, recoil = self._body["lung"], self._now, self._resting_recoil(paw_cmh2o)
+        lung, now, recoil = (
+            self._body["lung"],
+            self._now,
+            resting_recoil(self._body, paw_cmh2o, True),
+        )
         lung["flow_ml_s"] = lung["pve"] = 0.0
         lung["ptm"] = lung["pel"] = now["pel_cmh2o"] = recoil
         lung["airway_ml"] = airway_volume(self._body, recoil)[0]
         lung["lung_ml"] = now["lung_volume_ml"] = lung_volume(self._body, recoil)[0]
-        now["volume_ml"] = self._gas_ml(recoil) - self._gas_ml(self._resting_recoil(0.0))
+        now["volume_ml"] = self._gas_ml(recoil) - self._gas_ml(
+            resting_recoil(self._body, 0.0, True)
+        )
         now["ppl_cmh2o"] = paw_cmh2o - recoil
         now["co2_mmhg"] = settle_capnogram(self._body["co2"])
 
@@ -78,5 +75,4 @@ class PretermPatient(CompiledPatient[PretermParameters]):
 
     def frc_ml(self) -> float:
         """The paper's functional residual capacity, where the static curves' total is zero."""
-        recoil = bisect(lambda each: self.static_curves(each)["total_cmh2o"][0], 0.0, _WIDEST_CMH2O)
-        return lung_volume(self._body, recoil)[0]
+        return lung_volume(self._body, resting_recoil(self._body, 0.0, False))[0]

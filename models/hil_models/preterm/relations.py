@@ -10,6 +10,7 @@ from hil_models.kernel import Record, kernel
 
 _GIVE_ML_CMH2O = 1e-5
 _WALL_FLOOR = 1e-4
+_WIDEST_CMH2O = 500.0
 
 
 @kernel
@@ -77,3 +78,15 @@ def upper_airway_drop(
     turbulent = body.k_upper_cmh2o_s2_l2 / 1e6 * abs(flow_ml_s)
     r = body.r_upper_cmh2o_s_l / 1e3 + turbulent + collapsible
     return r * flow_ml_s, r + turbulent, -2.0 * collapsible * flow_ml_s / open_ml
+
+
+@kernel
+def resting_recoil(body: Record, paw_cmh2o: float, with_airway: bool) -> float:
+    """The P_el at which lung and wall balance an airway pressure, by bisection."""
+    low, high = -_WIDEST_CMH2O, _WIDEST_CMH2O
+    for _ in range(60):
+        recoil = 0.5 * (low + high)
+        gas_ml = lung_volume(body, recoil)[0] + with_airway * airway_volume(body, recoil)[0]
+        too_full = recoil + wall_pressure(body, gas_ml)[0] > paw_cmh2o
+        low, high = (low, recoil) if too_full else (recoil, high)
+    return 0.5 * (low + high)

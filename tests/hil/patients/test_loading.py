@@ -101,7 +101,7 @@ def test_another_models_parameters_are_refused():
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [
-        ("time_s,pmus_cmh2o\n0,0\n0.5,-7.5\n1,0\n1.5,0\n", "utf-8"),
+        ("Bed 4; day 2\n\ntime_s,pmus_cmh2o\n0,0\n0.5,−7.5\n1,0\n1.5,0\n", "utf-8"),
         ("Note;Pmus_cmH2O;time_s\r\n;0;10\r\né;-7,5;10,5\r\n;;\r\n;0;11\r\n;0;11,5", "utf-16"),
     ],
 )

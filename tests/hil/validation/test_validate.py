@@ -1,3 +1,4 @@
+import re
 from collections import Counter
 from pathlib import Path
 
@@ -43,12 +44,13 @@ def test_a_wrong_parameter_fails_by_name(cli):
     [
         ("psv", "psv-4.r_cmh2o_s_l", 10),
         ("preterm", "preterm-fitted.c_tissue_ml_cmh2o", 0.1),
+        ("preterm", "preterm-deficient.tlc_ml", 33),
         ("secretion", "secretion-high.k1_tube_mmhg_s_l", 4),
     ],
 )
 def test_only_the_changed_patient_fails(model, key, value):
     result = validate([model], {key: value})
-    assert {case.name.split(":")[0] for case in result.cases if not case.passed} == {
+    assert {re.split("[:,]", case.name)[0] for case in result.cases if not case.passed} == {
         key.split(".")[0]
     }
 
