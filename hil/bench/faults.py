@@ -1,18 +1,4 @@
-"""Faults injected into one simulated device.
-
-| kind    | what it does                            | `amount` (default)                |
-|---------|-----------------------------------------|-----------------------------------|
-| drop    | loses bytes, both ways                  | share of bytes (0.01)             |
-| corrupt | flips a bit in bytes, both ways         | share of bytes (0.01)             |
-| split   | delivers replies in pieces, 0.5 ms apart | most bytes in a piece (8)        |
-| late    | holds back what the device sends        | seconds (0.05)                    |
-| unplug  | the port goes away                      |                                   |
-| stuck   | sensors repeat their last reading       |                                   |
-| nan     | sensors report no value                 |                                   |
-| offset  | sensors read too high                   | in the channel's own unit (500)   |
-| standby | the ventilator goes to standby          |                                   |
-| drift   | the device's clock runs fast            | share of its speed (0.001)        |
-"""
+"""Faults injected into one simulated device. docs/rigs.md describes each kind."""
 
 import math
 import random

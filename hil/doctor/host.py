@@ -16,7 +16,7 @@ SYSFS = Path("/sys/bus/usb-serial/devices")
 def check_port(port: PortInfo) -> list[Finding]:
     """What can be told without opening it."""
     name = f' Name it port = "usb:{port.serial_number}".' if port.serial_number else ""
-    findings = [Finding(port.device, "ok", f"{port.description}.{name}")]
+    findings = [Finding(port.device, "ok", f"{port.description or 'Serial port'}.{name}")]
     if sys.platform != "win32" and not os.access(port.device, os.R_OK | os.W_OK):
         remedy = "Run `sudo usermod -aG dialout $USER`, then log in again."
         findings.append(Finding(port.device, "advice", f"You may not open it. {remedy}"))

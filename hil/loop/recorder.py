@@ -24,11 +24,12 @@ class Recorder:
     def __init__(
         self,
         outlet: Outlet,
+        tracker: BreathTracker,
         writer: RunWriter | None,
         captures: Iterable[CapturedTransport],
         threaded: bool,
     ) -> None:
-        self.tracker = BreathTracker(outlet.rate_hz)
+        self.tracker = tracker
         self.breaths: deque[dict[str, Any]] = deque(maxlen=200)
         self.on_breath: list[Callable[[dict[str, Any]], None]] = []
         self.failure: str | None = None

@@ -8,6 +8,7 @@ from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import Any, Literal, Self
 
+from hil.analysis import BreathTracker
 from hil.bench.virtual import Controller
 from hil.coupling.commission import Commissioner
 from hil.coupling.coupling import Setup
@@ -84,8 +85,10 @@ class Session:
             captures[role] = CapturedTransport(transport, role, tcp, self.clock)
             return captures[role]
 
+        # Kernels are compiled now, while no device is waiting.
         patient = rig.patient.build(self.seed)
         patient.settle(0.0)
+        tracker = BreathTracker(rig.settings.rate_hz)
         async with AsyncExitStack() as stack:
             wiretap = tap if self._capture and self._record else None
             self.devices, self.bench = await connect_devices(rig, self.clock, self.seed, wiretap)
@@ -96,7 +99,7 @@ class Session:
                 self.bench.controller = self._controller
             self._setup = Setup(rig, patient, self.devices, choose_sources(rig, self.devices))
             self._commissioner = Commissioner(self._setup)
-            self._start_engine(captures)
+            self._start_engine(tracker, captures)
             if not self.fast:
                 wanted = rig.settings.realtime_priority
                 if not stack.enter_context(tuned_for_real_time(wanted)) and wanted:
@@ -105,7 +108,7 @@ class Session:
             self._cleanup, self.state = stack.pop_all(), "disarmed"
         return self
 
-    def _start_engine(self, captures: Mapping[Role, CapturedTransport]) -> None:
+    def _start_engine(self, tracker: BreathTracker, captures: Mapping[Role, CapturedTransport]) -> None:
         setup, rate_hz = self._setup, self._outlet.rate_hz
         framer = Framer(self.devices, setup.sources, setup.patient)
         self._outlet.columns = framer.columns
@@ -125,7 +128,7 @@ class Session:
             )
             for role, capture in captures.items():
                 capture.describe(writer, self.rig, self.devices[role].simulated)
-        self._recorder = Recorder(self._outlet, writer, captures.values(), threaded=not self.fast)
+        self._recorder = Recorder(self._outlet, tracker, writer, captures.values(), threaded=not self.fast)
 
     async def __aexit__(self, _: object, error: BaseException | None, __: object) -> None:
         engine = self._engine

@@ -52,7 +52,12 @@ class RunWriter:
     def append(self, block: Mapping[str, NDArray[np.float64]]) -> None:
         """Add frames, as one Arrow record batch."""
         if len(block["time_s"]):
-            batch = pa.record_batch(list(block.values()), schema=self._schema)
+            # `pa.array` would import pandas on first use, and stall the loop for a second.
+            columns = [
+                pa.Array.from_buffers(pa.float64(), len(values), [None, pa.py_buffer(values)])
+                for values in block.values()
+            ]
+            batch = pa.RecordBatch.from_arrays(columns, schema=self._schema)
             self.write(run_folder.SIGNALS, batch.serialize().to_pybytes())
 
     def append_events(self, events: Iterable[Mapping[str, Any]]) -> None:

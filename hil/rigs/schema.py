@@ -85,7 +85,7 @@ class Compensation(Parameters):
 
 
 class Fault(Parameters):
-    """Something that goes wrong with a simulated device. See `hil.bench.faults` for `amount`."""
+    """Something that goes wrong with a simulated device. What `amount` means depends on `kind`."""
 
     device: Role
     kind: FaultKind

@@ -13,4 +13,6 @@ class Parameters(BaseModel):
 
 def quantity(default: float | None, unit: str, low: float, high: float, title: str) -> Any:
     """A field of `Parameters`. `title` is the label that an operator sees."""
-    return Field(default, ge=low, le=high, title=title, json_schema_extra={"unit": unit})
+    # Strict, or `true` would pass for 1.
+    extra: dict[str, Any] = {"unit": unit}
+    return Field(default, ge=low, le=high, strict=True, title=title, json_schema_extra=extra)

@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+
+import hil
+from tests.support.bench import fit_r_c, record, session_for
+
+
+def lung(r, c, **ventilator):
+    settings = {"rate_per_min": 20} | ventilator
+    return {"patient.r_cmh2o_s_l": r, "patient.c_ml_cmh2o": c, "bench.ventilator": settings}
+
+
+async def calibration(session):
+    await session.arm()
+    return session.calibration
+
+
+@pytest.mark.parametrize(("delay_s", "lag_s", "gas"), [(0.01, 0.01, 4.0), (0.023, 0.018, 2.2)])
+def test_calibration_finds_the_benchs_delay_lag_and_gas(delay_s, lag_s, gas):
+    bench = {"piston": {"delay_s": delay_s, "lag_s": lag_s}, "gas_ml_cmh2o": gas}
+    found = hil.conduct(session_for(changes={"bench": bench} | lung(20, 50)), calibration)
+    assert found["delay_s"] == pytest.approx(delay_s, abs=0.0015)
+    assert found["lag_s"] == pytest.approx(lag_s, abs=0.0015)
+    assert found["gas_ml_cmh2o"] == pytest.approx(gas, rel=0.02)
+
+
+def test_calibration_finds_the_ventilators_delay_and_gain():
+    changes = {"bench.paw_output.delay_s": 0.05}
+    found = hil.conduct(session_for("psv", "psv-3", changes), calibration)
+    assert found["delay_s"] == pytest.approx(0.052, abs=0.006)
+    assert found["ventilator_gain"] == pytest.approx(4330 / 2.9, rel=0.1)
+
+
+@pytest.mark.parametrize("mode", ["vc", "pc"])
+@pytest.mark.parametrize(("r", "c"), [(5, 20), (50, 10)])
+def test_the_ventilator_feels_the_lung_that_was_dialled(mode, r, c):
+    changes = lung(r, c, mode=mode, vt_ml=300, above_peep_cmh2o=25)
+    assert fit_r_c(record(changes=changes, seconds=6, after_s=10)) == pytest.approx(
+        (r, c), rel=0.02
+    )
+
+
+def test_without_compensation_it_does_not():
+    changes = lung(10, 10, mode="pc", above_peep_cmh2o=25) | {"compensation.enabled": False}
+    assert fit_r_c(record(changes=changes, seconds=6, after_s=4))[0] > 11.5
+
+
+def test_a_piston_and_a_separate_pressure_sensor_make_one_lung():
+    devices = {"flow_generator.driver": "odrive", "flow_sensor": {"driver": "imt", "port": "sim"}}
+    changes = lung(5, 50) | {f"devices.{key}": value for key, value in devices.items()}
+    assert fit_r_c(record(changes=changes, seconds=6, after_s=7)) == pytest.approx(
+        (5, 50), rel=0.05
+    )
+
+
+def test_an_unstable_patient_is_refused_before_anything_moves():
+    known = {"delay_s": 0.01, "lag_s": 0.01, "gas_ml_cmh2o": 4, "enabled": False}
+    session = session_for(changes={"compensation": known})
+    with pytest.raises(hil.InputError, match=r"R = 5 .* would oscillate"):
+        hil.conduct(session, calibration)
+    assert session.bench.state_now()["position_ml"] == 480
+
+
+def test_patient_3_with_50_ms_of_delay_is_refused_unless_compensated():
+    changes = {"bench.paw_output.delay_s": 0.05, "compensation.enabled": False}
+    with pytest.raises(hil.InputError, match="would make this ventilator oscillate"):
+        record("psv", "psv-3", changes)
+
+
+def test_a_live_change_to_an_unstable_patient_is_refused():
+    async def script(session):
+        await session.arm()
+        with pytest.raises(hil.InputError, match="would oscillate"):
+            session.change({"patient.r_cmh2o_s_l": 3})
+        await session.wait(3)
+        return session.patient.tangent().r_cmh2o_s_l
+
+    session = session_for(changes=lung(20, 50) | {"compensation.enabled": False})
+    assert hil.conduct(session, script) == 20
+
+
+@pytest.fixture
+def log(tmp_path):
+    """400 mL at 20 a minute, from a flow sensor that reads 30 mL/s too high."""
+    time_s = np.arange(0, 12.4, 0.02)
+    flow_ml_s = 400 * np.pi / 3 * np.sin(2 * np.pi * (time_s - 0.2) / 3) + 30
+    table = np.column_stack([time_s, flow_ml_s, 8 + flow_ml_s / 100])
+    path = tmp_path / "yesterday.csv"
+    np.savetxt(path, table, delimiter=",", header="time_s,flow_ml_s,paw_cmh2o", comments="")
+    return str(path)
+
+
+def test_the_piston_repeats_a_log_without_creeping(log):
+    volume_ml = record("lung", changes={"breathing.log": log}, seconds=20)["volume_ml"]
+    assert np.ptp(volume_ml) == pytest.approx(400, rel=0.03)
+    assert volume_ml[-300:].min() == pytest.approx(0, abs=8)
+
+
+def test_the_servo_emulator_streams_a_log(log):
+    recording = record("psv", "linear", {"bench.ventilator_log": log}, seconds=6)
+    assert recording["flow_ml_s"].max() == pytest.approx(400 * np.pi / 3 + 30, abs=1)
+    assert recording["paw_cmh2o"] == pytest.approx(8 + recording["flow_ml_s"] / 100, abs=0.06)
+    assert np.ptp(recording["paw_model_cmh2o"]) > 8
