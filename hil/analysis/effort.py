@@ -7,6 +7,8 @@ from hil.analysis.numerics import extreme, mean, regress, remember, smooth
 from hil.analysis.shape import JOULES_PER_CMH2O_ML
 from hil_models.kernel import Floats, Record
 
+FAIR_FIT = 0.8
+"""Enough where the effort is known, as a misfit cannot then be hiding one."""
 GOOD_FIT = 0.95
 EXACT_FIT = 0.998
 SOFTEST_ML_CMH2O = 120.0
@@ -66,7 +68,8 @@ def fit_mechanics(
         spare[i] = 0.0
     r, e, row.fit_r2 = regress(drive, flow, volume, spare, 0, count)
     swing = drive[extreme(drive, 0, count, 1.0)] - drive[extreme(drive, 0, count, -1.0)]
-    fits = r > 0 and e > 0 and row.fit_r2 >= GOOD_FIT and swing >= SMALLEST_SWING_CMH2O
+    needed = FAIR_FIT if row.effort_known else GOOD_FIT
+    fits = r > 0 and e > 0 and row.fit_r2 >= needed and swing >= SMALLEST_SWING_CMH2O
     r_active = e_active = math.nan
     if not (fits and (row.effort_known or row.fit_r2 >= EXACT_FIT)):
         if swing >= SUPPORT_CMH2O:

@@ -146,16 +146,19 @@ def measure(
         effort.reconstruct_effort(
             row, recent, r, e, paw, flow, volume, cycle, count, rate_hz, spare, pmus
         )
+        best_pmus = other if row.effort_known else pmus
         if row.effort_known:
-            pmus = other
             row.passive = other[extreme(other, 0, cycle, -1.0)] > -0.1
         else:
             row.passive = not math.isnan(row.c_ml_cmh2o)
 
         if mean(paw, cycle // 2, cycle) - row.peep_cmh2o >= effort.SUPPORT_CMH2O or state.stacked:
             relaxed = cycle
-            if not row.passive and pmus[extreme(pmus, 0, cycle, -1.0)] <= -effort.EFFORT_CMH2O:
-                relaxed = max(cycle, effort.judge_cycling(row, pmus, flow, cycle, count, rate_hz))
+            strongest = best_pmus[extreme(best_pmus, 0, cycle, -1.0)]
+            if not row.passive and strongest <= -effort.EFFORT_CMH2O:
+                relaxed = max(
+                    cycle, effort.judge_cycling(row, best_pmus, flow, cycle, count, rate_hz)
+                )
             row.ineffective_efforts = effort.count_ineffective(
                 row, flow, paw, relaxed, count, span.noise_ml_s, rate_hz, spare
             )

@@ -18,12 +18,12 @@ def find_breaths(
 ) -> BreathTable:
     """Find and measure every complete breath, after correcting any skew of the flow channel."""
     flow_lag_s = skew.estimate_flow_lag_s(recording)
-    signals, lag = recording.signals, round(flow_lag_s * recording.rate_hz)
+    signals = recording.signals
     tracker, parts = BreathTracker(recording.rate_hz), [blank_rows(0)]
     names = [name for name in measure.CHANNELS if name in signals]
     for start in range(0, len(recording), BLOCK):
         block = {name: signals[name][start : start + BLOCK] for name in names}
-        block["flow_ml_s"] = skew.advance(signals["flow_ml_s"], lag, start, start + BLOCK)
+        block["flow_ml_s"] = skew.aligned_flow(recording, flow_lag_s, start, start + BLOCK)
         parts.append(tracker.feed_records(block))
         if progress:
             progress(min(1.0, (start + BLOCK) / len(recording)))

@@ -73,7 +73,7 @@ def _lobe_start(state: Record, flow: Floats, now: int, rate_hz: float) -> int:
 def _is_inspiration(state: Record, place: float, rate_hz: float) -> bool:
     quiet_s = (place - state.last_lobe) / rate_hz
     # Expect less after a silence, so that a patient who turns shallow is followed.
-    expectation = min(1.0, max(0.25, 10 / quiet_s))
+    expectation = min(1.0, max(0.25, (8 / quiet_s) ** 2))
     return bool(
         state.lobe_count >= SHORTEST_LOBE_S * rate_hz
         and state.lobe_ml >= max(SMALLEST_LOBE_ML, VOLUME_SHARE * expectation * state.usual_ml)
@@ -167,10 +167,13 @@ def scan(
             state.lobe_accepted = 1.0
             onset = float(first + _lobe_start(state, flow, i, rate_hz))
             ripple = state.lobes < 2 and state.previous_ml < VOLUME_SHARE * state.lobe_ml
-            if ripple:
+            if ripple or state.lobe_peak < PEAK_SHARE * state.usual_peak:
                 _forget(state, recent)
             if not state.lobe_claimed:
                 state.free_lobe = onset
+            elif state.last_lobe < 0:
+                # At the first mark there was no telling a drift of flow from the breath's start.
+                state.onset = min(max(state.onset, onset), state.mark)
             if place - state.mark > MARKS_EXPIRE_S * rate_hz:
                 found += _begin_breath(state, onset, not ripple, first, spans[found], rate_hz)
         if state.lobe_count > LONGEST_LOBE_S * rate_hz:

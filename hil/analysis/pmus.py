@@ -12,12 +12,14 @@ from hil_models.kernel import Floats
 def reconstruct_pmus(recording: Recording, breaths: BreathTable) -> Floats:
     """The curve behind `pmus_peak_cmh2o`: Paw − R·flow − volume/C, and NaN outside breaths."""
     time_s, rate_hz = recording["time_s"], recording.rate_hz
-    lag, pmus = round(breaths.flow_lag_s * rate_hz), np.full(len(recording), np.nan)
+    pmus = np.full(len(recording), np.nan)
     rows = breaths.records[np.isfinite(breaths["pmus_rest_cmh2o"])]
     starts = np.searchsorted(time_s, rows["onset_s"])
     stops = np.searchsorted(time_s, rows["onset_s"] + 60 / rows["rate_per_min"] - 1e-6)
     for row, start, stop in zip(rows, starts, stops, strict=True):
-        flow = skew.advance(recording["flow_ml_s"], lag, start, stop) - row["flow_offset_ml_s"]
+        flow = (
+            skew.aligned_flow(recording, breaths.flow_lag_s, start, stop) - row["flow_offset_ml_s"]
+        )
         volume = (np.nancumsum(flow) - flow / 2) / rate_hz
         passive = row["pmus_r_cmh2o_s_l"] * flow / 1000 + volume / row["pmus_c_ml_cmh2o"]
         effort = recording["paw_cmh2o"][start:stop] - passive - row["pmus_rest_cmh2o"]

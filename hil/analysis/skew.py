@@ -10,6 +10,7 @@ LARGEST_S = 0.2
 SMALLEST_S = 0.025
 """Less is within what sampling, a loop's own delay and the inertia of gas would give."""
 SAMPLE_S = 60.0
+_BLOCK = 1 << 15
 
 
 def estimate_flow_lag_s(recording: Recording) -> float:
@@ -42,7 +43,7 @@ def _behind_volume(flow: Floats, volume: Floats, rate_hz: float, reach: int) -> 
 
 def _behind_pressure(flow: Floats, paw: Floats, rate_hz: float, reach: int) -> int:
     def misfit(lag: int) -> float:
-        block = {"flow_ml_s": advance(flow, lag), "paw_cmh2o": paw}
+        block = {"flow_ml_s": np.roll(flow, -lag), "paw_cmh2o": paw}
         fits = BreathTracker(rate_hz).feed_records(block)["fit_r2"]
         return 1 - float(np.median(np.nan_to_num(fits))) if len(fits) >= 3 else 1.0
 
@@ -56,9 +57,19 @@ def _behind_pressure(flow: Floats, paw: Floats, rate_hz: float, reach: int) -> i
     return best if misfits[best] < min(0.01, misfits[0] / 3) else 0
 
 
-def advance(flow: Floats, lag: int, start: int = 0, stop: int | None = None) -> Floats:
-    """Samples `start` to `stop` of flow moved `lag` samples earlier, with its end values held."""
+def aligned_flow(
+    recording: Recording, flow_lag_s: float, start: int = 0, stop: int | None = None
+) -> Floats:
+    """Samples `start` to `stop` of flow, moved earlier by the lag but never across a gap."""
+    flow, time_s = recording["flow_ml_s"], recording["time_s"]
+    lag = round(flow_lag_s * recording.rate_hz)
     start, stop, _ = slice(start, stop).indices(len(flow))
     if not lag:
         return flow[start:stop]
-    return flow.take(np.arange(start + lag, stop + lag), mode="clip")
+    moved = np.empty(stop - start)
+    for first in range(start, stop, _BLOCK):
+        last = min(first + _BLOCK, stop)
+        places, out = np.arange(first + lag, last + lag), moved[first - start : last - start]
+        flow.take(places, mode="clip", out=out)
+        out[np.abs(time_s.take(places, mode="clip") - time_s[first:last]) > 2 * LARGEST_S] = np.nan
+    return moved

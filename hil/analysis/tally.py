@@ -13,14 +13,15 @@ MEDIANS = (
     *("work_j", "flow_index", "inspired_co2_mmhg", "pmus_peak_cmh2o"),
 )
 _KEPT = (*MEDIANS, "r_cmh2o_s_l", "c_ml_cmh2o", "fit_r2")
-LOOSE_FIT = 0.975
+LOOSE_FIT, LOOSE_FIT_WITH_EFFORT_KNOWN = 0.975, 0.9
 MOST_KEPT = 65_536
 """Two days of an adult's breaths. Past it, medians come from an even sample."""
 
 
 class Tally:
     def __init__(self) -> None:
-        self._count = self._with_pressure = self._fitted = self._effort_known = 0
+        self._count = self._with_pressure = self._fitted = 0
+        self._effort_known = self._effort_subtracted = False
         self._asynchronies = dict.fromkeys(ASYNCHRONIES, 0)
         self._kept = np.empty((len(_KEPT), 0))
         self._stride = 1
@@ -28,7 +29,8 @@ class Tally:
     def add(self, rows: NDArray[np.void]) -> None:
         fitted = np.isfinite(rows["c_ml_cmh2o"])
         self._fitted += int(fitted.sum())
-        self._effort_known += int((fitted & rows["effort_known"] & ~rows["passive"]).sum())
+        self._effort_known |= bool(rows["effort_known"].any())
+        self._effort_subtracted |= bool((fitted & rows["effort_known"] & ~rows["passive"]).any())
         self._with_pressure += int(np.isfinite(rows["pip_cmh2o"]).sum())
         for name in ASYNCHRONIES:
             self._asynchronies[name] += int(rows[name].sum())
@@ -42,7 +44,8 @@ class Tally:
         medians = {name: _median(values) for name, values in zip(_KEPT, self._kept, strict=True)}
         objection = self._objection_to_fit()
         warnings = [objection] if objection else []
-        if not objection and (fit_r2 := medians["fit_r2"] or 0) < LOOSE_FIT:
+        loose = LOOSE_FIT_WITH_EFFORT_KNOWN if self._effort_known else LOOSE_FIT
+        if not objection and (fit_r2 := medians["fit_r2"] or 0) < loose:
             warnings.append(
                 f"R and C fit only loosely (R² {fit_r2:.2f}). Effort, leak or a lung that is not "
                 "linear may have biased them."
@@ -54,7 +57,7 @@ class Tally:
                 "c_ml_cmh2o": None if objection else medians["c_ml_cmh2o"],
                 "fit_r2": medians["fit_r2"],
                 "breaths_fitted": self._fitted,
-                "known_effort_subtracted": self._effort_known > 0,
+                "known_effort_subtracted": self._effort_subtracted,
             },
             "asynchronies": dict(self._asynchronies),
             "warnings": warnings,

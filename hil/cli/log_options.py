@@ -40,6 +40,12 @@ RateOption = Annotated[
     float | None,
     typer.Option("--rate", metavar="HZ", help="Samples a second, for a table with no time column."),
 ]
+ChannelsOption = Annotated[
+    str | None,
+    typer.Option(
+        "--channels", metavar="N,N", help="Channel numbers of a Servo stream with no handshake."
+    ),
+]
 PatientOption = Annotated[
     str | None,
     typer.Option("--patient", help="A preset or a TOML file. By default, linear as fitted."),
@@ -56,7 +62,11 @@ def read_source(
     columns: list[str] | None,
     units: list[str] | None,
     rate_hz: float | None,
+    channels: str | None = None,
 ) -> "Recording":
+    numbers = (channels or "").replace(",", " ").split()
+    if not all(number.isdecimal() for number in numbers):
+        raise InputError(f"--channels {channels} needs numbers, such as --channels 0,1,2.")
     with progress_bar("Reading") as progress:
         from hil.logs import read
 
@@ -66,6 +76,7 @@ def read_source(
             columns=_pairs("--column", columns, "flow=2"),
             units=_pairs("--unit", units, "flow=L/min"),
             rate_hz=rate_hz,
+            channels=[int(number) for number in numbers],
             progress=progress,
         )
 

@@ -37,8 +37,8 @@ def read_delimited(file: TextFile, options: Options) -> Recording:
             break
     if not numeric:
         raise InputError(
-            f"{file.path} is not a log that vent-hil knows: it has no rows of numbers in its "
-            f"first {len(file.head)} lines. Save it as a table with one sample on each line."
+            f"{file.path} is not a log that vent-hil knows: it has no rows of numbers near its "
+            "top. Save it as a table with one sample on each line."
         )
     width = Counter(_width(cells) for _, cells in numeric).most_common(1)[0][0]
     first = _first_data_line(rows, width)
@@ -176,6 +176,7 @@ def _read_header(
 
     rows = [(i, cells_of(line)) for i, line in above if re.search(r"\w", line)]
     wide = [(i, cells) for i, cells in rows if len(cells) >= width and sum(map(bool, cells)) > 1]
+    wide = [each for each in wide if not _is_data(each[1])] or wide
     if not wide:
         if rows and len(rows[-1][1]) > 1 and delimiter == ",":
             raise file.error(
@@ -185,9 +186,9 @@ def _read_header(
             )
         return [Channel(str(i + 1), "", "") for i in range(width)]
     names = wide[-1][1]
-    unit_row = [cell.strip("()[]") for cell in names]
+    unit_row = [cell.strip("()[]-") for cell in names]
     are_units = sum(any(units.factor(q, cell) for q in units.FACTORS) for cell in unit_row)
-    if len(wide) > 1 and 2 * are_units >= sum(map(bool, names)):
+    if len(wide) > 1 and 2 * are_units >= sum(map(bool, unit_row)):
         names = wide[-2][1]
         unit_row += [""] * len(names)
         return [Channel.parse(name, unit) for name, unit in zip(names, unit_row, strict=False)]

@@ -2,7 +2,7 @@
 
 import errno
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -32,13 +32,15 @@ def read(
     columns: Mapping[str, str | int] | None = None,
     units: Mapping[str, str] | None = None,
     rate_hz: float | None = None,
+    channels: Sequence[int] = (),
     progress: Callable[[float], None] | None = None,
 ) -> Recording:
     """Read a run's folder, a log file or a folder of logs. Raises `InputError` if it cannot.
 
     `columns` and `units` settle what a table leaves open, as in `columns={"flow": "Q1"}` and
     `units={"flow": "L/min"}`. `rate_hz` is for a table with no time column. `format` forces a
-    reader, or names a raw capture. `progress` is called with the share done.
+    reader, or names a raw capture; a Servo stream saved without its handshake also needs its
+    `channels`. `progress` is called with the share done.
     """
     source = Path(path)
     options = Options(columns or {}, units or {}, rate_hz, progress)
@@ -47,7 +49,9 @@ def read(
         if not source.exists():
             raise FileNotFoundError(errno.ENOENT, "there is no such file or folder")
         if format_name and format_name not in FORMATS:
-            return _read_capture(source, format_name)
+            return _read_capture(source, format_name, channels, rate_hz)
+        if channels:
+            raise InputError("--channels is only for a raw Servo stream, named with --format.")
         run = source.parent if source.name in (MANIFEST, SIGNALS) else source
         if is_run_folder(run):
             return _unadjusted(read_run(run), options)
@@ -112,10 +116,12 @@ def _unadjusted(recording: Recording, options: Options) -> Recording:
     return recording
 
 
-def _read_capture(path: Path, format_name: str) -> Recording:
+def _read_capture(
+    path: Path, format_name: str, channels: Sequence[int], rate_hz: float | None
+) -> Recording:
     from hil.records.captures import CAPTURE_FORMATS, read_capture
 
     if format_name not in CAPTURE_FORMATS:
         known = [*FORMATS, *CAPTURE_FORMATS]
         raise InputError(f"There is no format called {format_name}. {suggest(format_name, known)}")
-    return read_capture(path, format_name)
+    return read_capture(path, format_name, channels, rate_hz)

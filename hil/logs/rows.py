@@ -155,7 +155,7 @@ class RowReader:
         self, file: TextFile, line: int, text: str, problem: int, column: int
     ) -> InputError:
         layout = self._layout
-        if problem == tokens.TOO_LONG:
+        if problem == tokens.TOO_LONG or len(text) > LONGEST_LINE:
             return file.too_long(line)
         cells = split(text, layout.delimiter)
         if problem == tokens.BAD_CELL:

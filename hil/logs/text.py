@@ -21,6 +21,7 @@ WHITESPACE = " "
 
 _DECIMAL = re.compile(r"[-+−]?([\d.,' \xa0\u202f]*)([.,])\d+(?:[eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
+_CONTROLS = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _GZIP = b"\x1f\x8b"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -107,7 +108,7 @@ class TextFile:
                 data = file.read(BLOCK_BYTES)
                 encoding = _wide_encoding(data)
                 wide = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
-                if not wide and b"\x00" in data[:512]:
+                if not wide and len(_CONTROLS.findall(data, 0, 1024)) > 4:
                     raise InputError(
                         f"{self.path} is not text, EDF or Parquet. If it is a raw capture from a "
                         "device, name its format with --format."
@@ -170,7 +171,8 @@ def find_delimiter(rows: list[str]) -> str:
             return delimiter
     if in_most(r"[^,]\t+\S"):
         return "\t"
-    if in_most(r"^(?:[^\s,]+(?:,\d+)? +)+[^\s,]+(?:,\d+)?$"):
+    cell = r"(?:[^\s,]+|[-+]?\d+,\d+)"
+    if in_most(rf"^(?:{cell} +)+{cell}$"):
         return WHITESPACE
     return "," if in_most(",") else WHITESPACE
 

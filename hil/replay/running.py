@@ -62,10 +62,9 @@ def replay_log(
 
     breaths = find_breaths(recording, lambda share: report(0.4 * share))
     summary = summarise(recording, breaths)
-    lag = round(breaths.flow_lag_s * recording.rate_hz)
     stale = {names[2] for names in DRIVES.values()}
     signals = {name: each for name, each in recording.signals.items() if name not in stale}
-    signals["flow_ml_s"] = skew.advance(signals["flow_ml_s"], lag)
+    signals["flow_ml_s"] = skew.aligned_flow(recording, breaths.flow_lag_s)
     aligned = dataclasses.replace(recording, signals=signals)
 
     is_fitted = spec is None

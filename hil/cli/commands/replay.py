@@ -34,6 +34,7 @@ def replay(
     columns: log_options.ColumnOption = None,
     units: log_options.UnitOption = None,
     rate_hz: log_options.RateOption = None,
+    channels: log_options.ChannelsOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Find a log's breaths, fit R and C, and compare a patient model with it."""
@@ -43,7 +44,7 @@ def replay(
     if speed is not None:
         check_speed(speed)
     changes = log_options.patient_changes(assignments)
-    recording = log_options.read_source(source, format_name, columns, units, rate_hz)
+    recording = log_options.read_source(source, format_name, columns, units, rate_hz, channels)
     with progress_bar("Replaying") as progress:
         result = replay_log(recording, patient, drive=drive, changes=changes, progress=progress)
     summary = result.summary
@@ -55,7 +56,7 @@ def replay(
     if gui:
         from hil.console import open_replay
 
-        open_replay(recording, patient=result.patient, speed=speed or 1.0)
+        open_replay(result, speed=speed or 1.0)
     elif speed is not None:
         _play(result, speed, quiet=as_json)
     print_summary(summary, as_json)
