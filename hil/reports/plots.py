@@ -67,7 +67,8 @@ def plot_waveforms(
             )
         for onset_s in onsets_s:
             if len(time_s) and time_s[0] <= onset_s <= time_s[-1]:
-                each.axvline(onset_s, color="#9aa5b3", linewidth=0.7, linestyle=":")
+                each.axvline(onset_s, color="#586474", linewidth=0.7, linestyle=":")
+        each.xaxis.grid(not len(onsets_s))
         each.set_ylabel(label)
         each.margins(x=0)
     axes[-1].set_xlabel("Time (s)" + ", SIMULATED data" * recording.simulated)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hil.analysis.pmus import reconstruct_pmus
 from hil.analysis.table import ASYNCHRONIES, BreathTable, describe_asynchronies
@@ -84,8 +85,7 @@ def recording_page(recording: Recording, breaths: BreathTable, summary: Mapping[
 def _add_waveforms(page: Page, recording: Recording, breaths: BreathTable) -> None:
     page.heading("Waveforms")
     is_long = len(breaths) > 2 * DETAIL_BREATHS + 4
-    middle = max(0, len(breaths) // 2 - DETAIL_BREATHS // 2)
-    shown = breaths.records[middle : middle + DETAIL_BREATHS] if is_long else breaths.records
+    shown = _middle_breaths(breaths) if is_long else breaths.records
     detail = recording
     if is_long:
         page.figure(plot_waveforms(recording), "The whole recording.")
@@ -104,6 +104,17 @@ def _add_waveforms(page: Page, recording: Recording, breaths: BreathTable) -> No
     caption = f"{DETAIL_BREATHS} breaths from the middle. " * is_long
     caption += "Dotted lines mark the onsets of complete breaths." * bool(len(shown))
     page.figure(plot_waveforms(detail, onsets_s=shown["onset_s"]), caption)
+
+
+def _middle_breaths(breaths: BreathTable) -> NDArray[np.void]:
+    """The run of breaths nearest the middle that has no gap in it, or else the least."""
+    onsets_s, span = breaths["onset_s"], DETAIL_BREATHS - 1
+    breathing_s = np.cumsum(np.r_[0, 60 / breaths["rate_per_min"][:-1]])
+    lost_s = onsets_s - breathing_s
+    gaps_s = (lost_s[span:] - lost_s[:-span]).round(1)
+    candidates = np.flatnonzero(gaps_s == gaps_s.min())
+    start = candidates[np.abs(candidates - len(gaps_s) // 2).argmin()]
+    return breaths.records[start : start + DETAIL_BREATHS]
 
 
 def _add_model(page: Page, summary: Mapping[str, Any]) -> None:

@@ -6,6 +6,7 @@ from pytest import approx
 
 from hil.analysis import find_breaths, summarise
 from hil.analysis.pmus import reconstruct_pmus
+from hil.patients import simulate
 from hil.records.recording import Recording
 from tests.support.logs import volume_control, without
 
@@ -153,6 +154,14 @@ def test_asynchronies(efforts, supports, expected, effort_known):
     recording = supported(efforts, supports)
     counts = summarise(recording if effort_known else without(recording, "pmus_cmh2o"))
     assert {name for name, count in counts["asynchronies"].items() if count} == expected
+
+
+@pytest.mark.parametrize("number", range(1, 11))
+def test_the_published_patients_effort_is_recovered_when_withheld(number):
+    run = simulate(f"psv-{number}", duration_s=60)
+    summary = summarise(without(run, "pmus_cmh2o"))
+    assert summary["breaths"]["pmus_peak_cmh2o"] == approx(run["pmus_cmh2o"].min(), rel=0.1)
+    assert summary["mechanics"]["c_ml_cmh2o"] is None
 
 
 def test_the_second_breath_of_one_effort_is_a_double_trigger():

@@ -61,3 +61,11 @@ def test_a_simulated_log_says_so_even_with_no_breaths(cli, tmp_path):
     )
     cli("report", write_recording(still, tmp_path / "a.csv"), "--out", "r.html")
     assert "SIMULATED data" in (tmp_path / "r.html").read_text("utf-8")
+
+
+def test_a_long_log_gets_a_close_up_too(cli, tmp_path):
+    recording = volume_control(24, rate_hz=25)
+    recording.signals["time_s"][900:] += 500
+    cli("report", write_recording(recording, tmp_path / "a.csv"))
+    html = (tmp_path / "a-report.html").read_text("utf-8")
+    assert html.count("<img") == 4 and "clock jump" in html
