@@ -123,6 +123,11 @@ def run_one(seed: int) -> tuple[str, list[str]]:
             f.device for f in rig.settings.bench.faults if f.kind in ("unplug", "drop", "corrupt")
         }
         for role, driven_s in last_driven_s.items():
+            if role in cut_off and session.devices[role].actuator.watchdog_s is None:
+                # Nothing can reach it. Either it was made safe later, or the operator was told.
+                told = any(f"{role} did not confirm" in each for each in session.warnings)
+                if told or not session.bench.state_now()[COMMANDS[role]]:
+                    continue
             allowed_s = WATCHDOG_S + 0.02 if role in cut_off else SAFE_WITHIN_S
             if driven_s > stops[0]["time_s"] + allowed_s:
                 wrong.add(f"{role} was still driven {driven_s - stops[0]['time_s']:.2f} s later")
@@ -133,17 +138,21 @@ def run_one(seed: int) -> tuple[str, list[str]]:
 
 def _invented_values(recording: hil.Recording, sensed: dict) -> list[str]:
     """Columns that show, as good, a value that the sensor did not give in the second before."""
-    found = []
+    found, time_s = [], recording["time_s"]
     for role, samples in sensed.items():
-        when_s = np.array([time_s for time_s, _ in samples])
+        when_s = np.array([at_s for at_s, _ in samples])
         for channel, step in RESOLUTION.items():
             shown = recording.signals.get(f"{role}_{channel}")
             if shown is None:
                 continue
             given = np.array([sample[channel] for _, sample in samples])
-            age_s = recording["time_s"][:, None] - when_s
+            age_s = time_s[:, None] - when_s
             matches = (np.abs(shown[:, None] - given) <= step) & (age_s > -0.02) & (age_s < 1.0)
-            if count := int((np.isfinite(shown) & ~matches.any(axis=1)).sum()):
+            as_good = np.isfinite(shown)
+            for event in recording.events:
+                if event["kind"] == "device_unverified" and event["device"] == role:
+                    as_good &= ~((event["since_s"] <= time_s) & (time_s <= event["time_s"]))
+            if count := int((as_good & ~matches.any(axis=1)).sum()):
                 found.append(f"{count} values of {role}_{channel} were never sensed")
     return found
 

@@ -84,7 +84,9 @@ def measure(kind: str, seconds: float, rate_hz: float, priority: bool) -> None:
     changes = {"rate_hz": rate_hz, "realtime_priority": priority}
     spawn = multiprocessing.get_context("spawn")
     started, results = spawn.Event(), spawn.Queue()
-    baseline = spawn.Process(target=empty_loop, args=(rate_hz, seconds - 1, started, results), daemon=True)
+    baseline = spawn.Process(
+        target=empty_loop, args=(rate_hz, seconds - 1, started, results), daemon=True
+    )
     baseline.start()
     with (
         BenchServer(hil.load_rig(kind, "subject-1", changes)) as server,

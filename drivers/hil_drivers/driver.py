@@ -87,7 +87,8 @@ class Notice(NamedTuple):
 
     Kinds: `breath` and `settings` (named values), `alarms` (`active`: names), `standby` (`active`:
     bool), `bad_frame` (`reason`; and `suspect_samples`, if samples were released before their
-    checksum failed), `status` (`message`), and `fault` (`message`: the device has stopped itself).
+    checksum failed), `unverified` (`samples`: the stream ended before their checksum), `status`
+    (`message`), and `fault` (`message`: the device has stopped itself).
     """
 
     kind: str

@@ -41,6 +41,8 @@ async def arm(
         bench.ventilate(False, clock.now())
     # A reading left in a driver by the disarming would outlast homing, and pass for the start.
     await clock.sleep(2 / settings.rate_hz)
+    while any(each.busy for each in actuators):  # One is being reconnected.
+        await clock.sleep(0.01)
     await _together([each for each in actuators if each.lost or each.stale], Device.connect)
     await _readings_from(sources.critical, clock)
     commissioner.settle()

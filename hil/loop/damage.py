@@ -26,12 +26,13 @@ class StreamDamage:
         """Note when samples came in."""
         self._arrivals_s.extend([time_s] * count)
 
+    def arrival_s(self, samples_ago: int) -> float:
+        """When a recent sample came in, counting the newest as 1."""
+        return self._arrivals_s[-samples_ago] if samples_ago <= len(self._arrivals_s) else 0.0
+
     def damaged(self, suspect_samples: int, time_s: float, now_s: float) -> float | None:
         """Note a damaged frame, and return the time from which samples are in doubt, if any are."""
-        doubts = []
-        if suspect_samples:
-            known = suspect_samples <= len(self._arrivals_s)
-            doubts.append(self._arrivals_s[-suspect_samples] if known else 0.0)
+        doubts = [self.arrival_s(suspect_samples)] if suspect_samples else []
         gap_s, self._damaged_s = now_s - self._damaged_s, now_s
         if 0 < gap_s < NOISY_WITHIN_S:
             doubts.append(max(time_s - gap_s - QUARANTINE_S, 0.0))

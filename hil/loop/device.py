@@ -91,12 +91,17 @@ class Device:
         self.lost, self.age_s, self.latest = None, 0.0, {}
 
     async def reconnect(self) -> None:
-        """Try until it works, waiting twice as long after each failure."""
+        """Try until it works, waiting twice as long after each failure.
+
+        An actuator is then ordered safe, as one with no watchdog still has its last setpoint.
+        """
         pause_s = FIRST_RETRY_S
         while self.lost:
             await self.driver.clock.sleep(pause_s)
-            with contextlib.suppress(DeviceError):
-                await self.connect()
+            if self.lost and not self.busy:  # Arming may have got there first.
+                with contextlib.suppress(DeviceError):
+                    await self.connect()
+                    self.make_safe(self.driver.clock.now())
             pause_s = min(2 * pause_s, LONGEST_RETRY_S)
 
     async def disconnect(self) -> str | None:
@@ -141,6 +146,7 @@ class Device:
         """Order an actuator to its safe state, if its line is still there."""
         self.setpoint = math.nan
         if self.actuator is not None and not self.lost:
+            self.busy = False  # Whatever was homing or arming it is being cancelled.
             try:
                 self.actuator.make_safe(now_s)
             except DeviceError as error:

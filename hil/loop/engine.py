@@ -139,7 +139,6 @@ class Engine:
         now_s = self._clock.now()
         for role, device in self._devices.items():
             if device.actuator:
-                device.busy = False
                 try:
                     device.make_safe(now_s)
                 except Exception as error:  # One driver's bug must not leave another running.
@@ -163,8 +162,8 @@ class Engine:
 
     def _note_safe(self, now_s: float) -> None:
         for role, ordered_s in list(self._unconfirmed.items()):
-            actuator = self._devices[role].actuator
-            if actuator and actuator.is_safe:
+            device = self._devices[role]
+            if device.actuator and device.actuator.is_safe and not device.lost:
                 del self._unconfirmed[role]
                 self.outlet.event("safe", device=role, after_s=round(now_s - ordered_s, 4))
 

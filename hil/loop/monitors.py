@@ -1,4 +1,4 @@
-"""What devices say besides samples, and the care of those that are only monitored."""
+"""What devices say besides samples, and finding them again when they drop out."""
 
 import asyncio
 from collections.abc import Mapping
@@ -18,7 +18,7 @@ GIVE_UP_S = 2.0
 
 
 class Monitors:
-    """Turns notices into events and alarms, and reconnects a monitor that drops out."""
+    """Turns notices into events and alarms, and reconnects whatever drops out."""
 
     def __init__(
         self,
@@ -51,7 +51,7 @@ class Monitors:
                     del self._reconnecting[device.role]
                     self._outlet.event("reconnected", device=device.role)
                     self._panel.clear("monitor_lost", device.role)
-            elif not device.actuator:
+            else:
                 self._recover(device)
         return hazard
 
@@ -60,6 +60,8 @@ class Monitors:
         if notice.kind in ("breath", "settings", "alarms"):
             device.reported[notice.kind] = detail
         doubted = notice.kind == "bad_frame" and self._doubt(device, detail, now_s)
+        if notice.kind == "unverified":
+            detail["since_s"] = self._streams[role].arrival_s(detail["samples"] + len(device.fresh))
         self._outlet.event(f"device_{notice.kind}", **detail | {"device": role})
         if notice.kind == "alarms":
             active = ", ".join(sorted(detail["active"])).replace("_", " ")
@@ -97,8 +99,9 @@ class Monitors:
             device.lose("It stopped sending.")
         attempt = self._reconnecting.get(device.role)
         if device.lost and (attempt is None or attempt.done()):
-            message = f"The {device.role} was lost, and is being looked for. {device.lost}"
-            self._panel.sound("monitor_lost", message, device.role)
+            if not device.actuator:
+                message = f"The {device.role} was lost, and is being looked for. {device.lost}"
+                self._panel.sound("monitor_lost", message, device.role)
             self._reconnecting[device.role] = asyncio.create_task(device.reconnect())
 
     async def close(self) -> None:
@@ -106,3 +109,10 @@ class Monitors:
         for task in self._reconnecting.values():
             task.cancel()
         await asyncio.gather(*self._reconnecting.values(), return_exceptions=True)
+
+    def hear_last_words(self, now_s: float) -> None:
+        """Record what the devices said as they were disconnected."""
+        for device in self._devices:
+            device.discard()
+            for notice in drain(device.driver.notices):
+                self._heed(device, notice, now_s)

@@ -108,7 +108,9 @@ class Session:
             self._cleanup, self.state = stack.pop_all(), "disarmed"
         return self
 
-    def _start_engine(self, tracker: BreathTracker, captures: Mapping[Role, CapturedTransport]) -> None:
+    def _start_engine(
+        self, tracker: BreathTracker, captures: Mapping[Role, CapturedTransport]
+    ) -> None:
         setup, rate_hz = self._setup, self._outlet.rate_hz
         framer = Framer(self.devices, setup.sources, setup.patient)
         self._outlet.columns = framer.columns
@@ -128,7 +130,9 @@ class Session:
             )
             for role, capture in captures.items():
                 capture.describe(writer, self.rig, self.devices[role].simulated)
-        self._recorder = Recorder(self._outlet, tracker, writer, captures.values(), threaded=not self.fast)
+        self._recorder = Recorder(
+            self._outlet, tracker, writer, captures.values(), threaded=not self.fast
+        )
 
     async def __aexit__(self, _: object, error: BaseException | None, __: object) -> None:
         engine = self._engine
@@ -146,6 +150,7 @@ class Session:
                 task.cancel()
             await asyncio.gather(*tasks, engine.monitors.close(), return_exceptions=True)
             await self._cleanup.aclose()
+            engine.monitors.hear_last_words(self.clock.now())
             self.state = "closed"
             self._outlet.event("ended", reason=self.ended, fault=self.fault and str(self.fault))
             self._recorder.finish(self.summary)

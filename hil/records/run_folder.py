@@ -126,6 +126,12 @@ def _blank_suspect_spans(
         first, last = np.searchsorted(signals["time_s"], (span["since_s"], span["time_s"]))
         for column in span["columns"]:
             signals[column][first : last + 1] = np.nan
+    warnings += [
+        f"The {each['device']}'s stream stopped before its checksum, so its data from "
+        f"{each['since_s']:.2f} s until then is unverified."
+        for each in events
+        if each["kind"] == "device_unverified"
+    ]
     if spans:
         warnings.append(f"{len(spans)} stretches failed their checksum, and are shown as gaps.")
 

@@ -41,7 +41,7 @@ class ServoDriver(Driver):
         self._early: list[Sample] = []
 
     async def connect(self) -> Identity:
-        self._decoder = None
+        self._end_stream(b"")
         await self._get_attention()
         identity = await self._identify()
         if self._found_period is None and not self._dialect.is_sci:
@@ -243,10 +243,25 @@ class ServoDriver(Driver):
         self.transport.write(_START)
         self._start_due_s, self._escape_due_s = math.inf, now_s + _SILENT_S
 
+    def _end_stream(self, last: bytes) -> None:
+        """Judge the open frame by the stream's last bytes. CIE sends no closing checksum."""
+        decoder, self._decoder = self._decoder, None
+        if decoder is None or not (released := decoder.unverified):
+            return
+        events = decoder.feed(last)
+        added = sum(isinstance(event, codec.Curves) for event in events)
+        if damage := next((each for each in events if isinstance(each, codec.Damage)), None):
+            self.report_damage(damage.reason, suspect_samples=released)
+        elif decoder.unverified > added:
+            self.notices.append(Notice("unverified", {"samples": released}))
+
     async def disconnect(self) -> None:
-        self._decoder = None
-        self.transport.write(codec.ESC)
-        await read_until_quiet(self.transport, self.clock, 0.05, _REPLY_S)
+        last = b""
+        try:
+            self.transport.write(codec.ESC)
+            last = await read_until_quiet(self.transport, self.clock, 0.05, _REPLY_S)
+        finally:
+            self._end_stream(last)
         # CIE keeps its sampling period for the next host, even across a power cycle.
         if self._found_period not in (None, "010"):
             with contextlib.suppress(DeviceError):

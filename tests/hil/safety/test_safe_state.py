@@ -268,3 +268,35 @@ def test_a_fault_gives_exit_status_3_and_still_a_summary(cli):
     assert outcome.status == 3
     assert outcome.stderr.startswith("error: The paw_output was lost.")
     assert outcome.json["ended"] == "fault"
+
+
+def test_homing_against_a_closed_airway_stops_the_rig():
+    async def script(session):
+        bench = session.bench
+        bench.ventilate = lambda *_: None
+        bench.ventilating = True
+        session.change({"bench.ventilator.standby": True})
+        with pytest.raises(hil.BenchFault, match=r"limits\.max_pressure_cmh2o"):
+            await session.arm()
+        await session.clock.sleep(0.1)
+        return driven(session), bench.state_now()["paw_cmh2o"]
+
+    changes = {"devices.flow_generator.driver": "odrive", "limits.max_pressure_cmh2o": 30}
+    changes["devices.flow_sensor"] = {"driver": "imt", "port": "sim"}
+    still_driven, paw_cmh2o = hil.conduct(session_for(changes=changes), script)
+    assert still_driven == []
+    assert 30 < paw_cmh2o < 36  # Unchecked, it would reach 120.
+
+
+def test_a_valve_with_no_watchdog_is_shut_as_soon_as_it_is_back(tmp_path):
+    unplug = fault("co2_dosing", "unplug", duration_s=0.5)
+    stop_by(unplug, tmp_path, changes={"devices.co2_dosing.driver": "alicat"}, within_s=2.5)
+    confirmed = events_of(hil.read(tmp_path).events, "safe")[-1]
+    assert confirmed["device"] == "co2_dosing"
+    assert confirmed["after_s"] > 0.5
+
+
+@pytest.mark.parametrize(("driver", "unverified"), [("servo-sci", False), ("servo-cie", True)])
+def test_a_streams_last_samples_are_verified_or_said_not_to_be(driver, unverified, tmp_path):
+    record("psv", changes={"devices.ventilator.driver": driver}, seconds=1, out=tmp_path)
+    assert any("unverified" in each for each in hil.read(tmp_path).warnings) == unverified
