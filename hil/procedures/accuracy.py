@@ -134,15 +134,14 @@ class Accuracy(LungProcedure[AccuracyProfile]):
             name = f"displayed_{key}"
             values[name] = median([event.get(key, math.nan) for event in shown])
             case.limits.append(tolerance.about(values[key], name, f"The shown {label}", unit))
-        if values["vte_ml"] > 0:
-            error = values["displayed_vte_ml"] / values["vte_ml"] - 1
-            values["displayed_vte_error_percent"] = 100 * error
+        if values["displayed_vte_ml"] > 0:
+            values["vte_error_percent"] = 100 * (values["vte_ml"] / values["displayed_vte_ml"] - 1)
 
     def illustrate(self, page: Page, cases: Sequence[Case]) -> None:
         errors = {
-            "vt_error_percent": "delivered volume",
-            "pressure_error_percent": "delivered pressure",
-            "displayed_vte_error_percent": "shown volume",
+            "vt_error_percent": "volume against set",
+            "pressure_error_percent": "pressure against set",
+            "vte_error_percent": "volume against shown",
         }
         measured = [case for case in cases if case.limits]
         for size in dict.fromkeys(case.group for case in measured):
@@ -178,7 +177,10 @@ def _inspiration(recording: Recording, breaths: BreathTable) -> tuple[float, flo
             end = first + int(high[-1])
             while end > first and (paw[end - 1] - paw[end]) * recording.rate_hz > swing:
                 end -= 1
-            times.append(time_s[end] - breath["onset_s"])
+            # The piston answers a few ticks after the pressure has begun to rise.
+            while first > 0 and (paw[first] - paw[first - 1]) * recording.rate_hz > swing / 2:
+                first -= 1
+            times.append(time_s[end] - time_s[first])
             levels.append(paw[max(end - span, first) : end + 1].mean())
     return median(times), median(levels)
 

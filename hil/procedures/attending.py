@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from hil.errors import InputError
 from hil.loop.running import Companion, conduct
@@ -59,17 +59,11 @@ class Attendant:
                 self._note(session, label)
 
     def _note(self, session: Session, label: str) -> None:
-        summary, manifest = session.summary(), session.manifest
-        kept = ("simulated", "devices", "calibration", "timing", "duration_s", "folder")
-        self.result.runs.append(
-            {"name": label}
-            | {key: summary[key] for key in kept}
-            | {key: manifest[key] for key in ("started_utc", "seed", "clock", "identities", "rig")}
-        )
+        self.result.runs.append(run := describe_session(session, label))
         for warning in session.warnings:
             self.warn(warning)
-        if missed := summary["timing"]["missed"]:
-            self.warn(f"{missed} of {summary['samples']} deadlines were missed in {label}.")
+        if missed := run["timing"]["missed"]:
+            self.warn(f"{missed} deadlines were missed in the {label} recording.")
 
     def warn(self, warning: str) -> None:
         """Add a caution to the result, once."""
@@ -131,6 +125,17 @@ class Attendant:
             _require_live(session)
         if not answer.result():
             raise Stopped("The operator cancelled the check.")
+
+
+def describe_session(session: Session, label: str) -> dict[str, Any]:
+    """An entry of a result's `runs`, for a session that has closed."""
+    summary, manifest = session.summary(), session.manifest
+    kept = ("simulated", "devices", "calibration", "timing", "duration_s", "folder")
+    return (
+        {"name": label}
+        | {key: summary[key] for key in kept}
+        | {key: manifest[key] for key in ("started_utc", "seed", "clock", "identities", "rig")}
+    )
 
 
 def has_hands(session: Session) -> bool:

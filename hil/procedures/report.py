@@ -1,32 +1,43 @@
-"""A check's HTML report."""
+"""The files that a check or a scenario leaves."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
-from hil.procedures.procedure import Procedure
+from hil import strict_json
+from hil.logs.writing import replacing
+from hil.procedures.junit import write_junit
 from hil.procedures.result import Case, CheckResult
 from hil.reports.page import Page
+from hil.rigs.rig import Rig
 from hil.settings import flatten
 
 _RIG_TABLES = ("rate_hz", "limits.", "compensation.")
 
 
-def write_report(result: CheckResult, procedure: Procedure[Any], path: Path) -> None:
+def save_result(
+    result: CheckResult, report: Path, rig: Rig, method: str, illustrate: Callable[[Page], None]
+) -> None:
+    """Write the report, with result.json and junit.xml beside it."""
+    result.report = report
+    with replacing(report.with_name("result.json")) as draft:
+        draft.write_text(strict_json.dumps(result.to_json(), indent=2), encoding="utf-8")
+    write_junit(result, report.with_name("junit.xml"))
+    _page(result, rig, method, illustrate).write(report)
+
+
+def _page(result: CheckResult, rig: Rig, method: str, illustrate: Callable[[Page], None]) -> Page:
     """The verdict first, then the evidence, then all that is needed to repeat it."""
     started = f", started {result.runs[0]['started_utc']}" if result.runs else ""
     page = Page(
         result.title,
-        subtitle=f"hil check {result.check}, on {procedure.rig.source}{started}",
+        subtitle=f"On {rig.source}{started}",
         simulated=_simulated(result),
         passed=result.passed,
     )
     page.paragraph(result.verdict).warnings(result.warnings)
-    page.paragraph(f"{procedure.method} This report shows no conformance to any standard.")
+    page.paragraph(f"{method} This report shows no conformance to any standard.")
     _cases(page.heading("Cases"), result, result.cases, judged=True)
-    every = [*result.cases, *result.observations]
-    if measured := [case for case in every if case.values]:
-        procedure.illustrate(page, measured)
+    illustrate(page)
     if result.observations:
         _cases(page.heading("Outside the verdict"), result, result.observations, judged=False)
     if result.unconfirmed:
@@ -35,8 +46,8 @@ def write_report(result: CheckResult, procedure: Procedure[Any], path: Path) -> 
             "copy, correct the profile, and take them off its unconfirmed list."
         ).warnings(f"UNCONFIRMED: {line}" for line in result.unconfirmed)
     _devices(page, result)
-    _settings(page, result, procedure)
-    page.write(path)
+    _settings(page, result, rig)
+    return page
 
 
 def _simulated(result: CheckResult) -> str:
@@ -83,13 +94,12 @@ def _devices(page: Page, result: CheckResult) -> None:
     )
 
 
-def _settings(page: Page, result: CheckResult, procedure: Procedure[Any]) -> None:
+def _settings(page: Page, result: CheckResult, rig: Rig) -> None:
     profile = {
         key: ", ".join(map(str, value)) if isinstance(value, list) else value
         for key, value in flatten(result.profile).items()
         if key != "unconfirmed" and not (isinstance(value, list) and dict in map(type, value))
     }
-    rig = procedure.rig
     resolved = flatten(rig.settings.model_dump(mode="json", exclude_none=True))
     chosen = flatten(rig.table)
     shown = {
@@ -97,4 +107,6 @@ def _settings(page: Page, result: CheckResult, procedure: Procedure[Any]) -> Non
         for key, value in resolved.items()
         if key.startswith(_RIG_TABLES) or (key in chosen and not key.startswith("devices."))
     }
-    page.heading("Profile").key_values(profile).heading("Rig").key_values(shown)
+    if profile:
+        page.heading("Profile").key_values(profile)
+    page.heading("Rig").key_values(shown)

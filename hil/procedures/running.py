@@ -2,20 +2,18 @@
 
 import importlib
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hil import strict_json
 from hil.errors import BenchFault, InputError, suggest
-from hil.logs.writing import replacing
 from hil.loop.running import Companion
 from hil.procedures import CHECKS
 from hil.procedures.attending import Attendant, Progress, Prompt, Stopped
-from hil.procedures.junit import write_junit
 from hil.procedures.masks import with_mask
 from hil.procedures.procedure import Procedure, choose
 from hil.procedures.profiles import load_profile
-from hil.procedures.report import write_report
+from hil.procedures.report import save_result
 from hil.procedures.result import CheckResult
 from hil.records.run_folder import new_folder
 from hil.rigs.rig import Rig, load_rig
@@ -98,11 +96,9 @@ def run_check(
         raise
     if progress:
         progress(1.0, "Writing the report")
-    result.report = folder / "report.html"
-    with replacing(folder / "result.json") as draft:
-        draft.write_text(strict_json.dumps(result.to_json(), indent=2), encoding="utf-8")
-    write_junit(result, folder / "junit.xml")
-    write_report(result, procedure, result.report)
+    measured = [case for case in planned if case.values]
+    illustrate = partial(procedure.illustrate, cases=measured)
+    save_result(result, folder / "report.html", procedure.rig, procedure.method, illustrate)
     return result
 
 

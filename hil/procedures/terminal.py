@@ -94,27 +94,22 @@ def print_cases(cases: Sequence[Case], as_json: bool) -> None:
         print(f"{case.name:<{width}}  {group}  {settings}")
 
 
-def print_result(result: CheckResult, as_json: bool) -> None:
+def print_result(result: CheckResult) -> None:
     """The table, the reasons for any failure, and last the verdict."""
-    if as_json:
-        print(strict_json.dumps(result.to_json()))
-    else:
-        print(result.title + " (SIMULATED data)" * result.simulated)
-        _print_table(result, result.cases, judged=True)
-        if result.observations:
-            print("\nOutside the verdict")
-            _print_table(result, result.observations, judged=False)
-        print()
-        for run in result.runs:
-            if found := ", ".join(f"{key} = {v:g}" for key, v in run["calibration"].items()):
-                print(f"Calibration ({run['name']}): {found}")
-        for line in result.unconfirmed:
-            print(f"UNCONFIRMED: {line}")
-        for warning in result.warnings:
-            print(f"warning: {warning}", file=sys.stderr)
-        print(f"Report: {result.report}\n{result.verdict}")
-    if result.fault:
-        print(f"error: {result.fault}", file=sys.stderr)
+    print(result.title + " (SIMULATED data)" * result.simulated)
+    _print_table(result, result.cases, judged=True)
+    if result.observations:
+        print("\nOutside the verdict")
+        _print_table(result, result.observations, judged=False)
+    print()
+    for run in result.runs:
+        if found := ", ".join(f"{key} = {v:g}" for key, v in run["calibration"].items()):
+            print(f"Calibration ({run['name']}): {found}")
+    for line in result.unconfirmed:
+        print(f"UNCONFIRMED: {line}")
+    for warning in result.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    print(f"Report: {result.report}\n{result.verdict}")
 
 
 def _print_table(result: CheckResult, cases: Sequence[Case], judged: bool) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from hil.cli.output import JsonFlag, SeedOption, SetOption, print_json
-from hil.errors import InputError, suggest
+from hil.errors import BenchFault, InputError, suggest
 from hil.procedures import CHECKS
 
 
@@ -87,7 +87,12 @@ def check(
         )
     if junit:
         write_junit(result, junit)
-    print_result(result, as_json)
+    if as_json:
+        print_json(result.to_json())
+    else:
+        print_result(result)
+    if result.fault:
+        raise BenchFault(result.fault)
     raise typer.Exit(result.exit_status)
 
 

@@ -1,0 +1,1 @@
+"""A simulated bench for other projects' tests."""

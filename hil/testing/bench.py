@@ -1,0 +1,116 @@
+"""What the `hil_bench` fixture gives."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hil.analysis import BreathTable, find_breaths
+from hil.bench.virtual import Controller
+from hil.errors import InputError
+from hil.loop.running import conduct
+from hil.loop.session import Session
+from hil.procedures import CHECKS
+from hil.procedures.result import CheckResult
+from hil.records.recording import Recording
+from hil.rigs.rig import Rig, load_rig
+from hil.rigs.schema import SIMULATED_PORT
+from hil.testing.outside import outside_controller
+
+if TYPE_CHECKING:
+    from hil.scenarios import Scenario
+
+
+@dataclass(frozen=True)
+class BenchRun:
+    """What was measured after the settling time."""
+
+    recording: Recording
+    breaths: BreathTable
+    folder: Path | None
+    """The whole run, for `hil report`."""
+
+
+class SimulatedBench:
+    """Every device is simulated whatever the rig file says, so no test can move a real piston."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def run(
+        self,
+        rig: Rig | str | Path = "lung",
+        *,
+        patient: Any = None,
+        controller: Controller | None = None,
+        changes: Mapping[str, Any] | None = None,
+        duration_s: float = 20.0,
+        settle_s: float = 0.0,
+        seed: int = 0,
+    ) -> BenchRun:
+        """Run for `settle_s`, then measure for `duration_s`. A safety stop raises `BenchFault`."""
+        if not (duration_s > 0 and settle_s >= 0):
+            raise InputError("duration_s must be above 0, and settle_s 0 or more.")
+        session = Session(
+            _simulated(_load(rig, patient, changes)),
+            fast=True,
+            seed=seed,
+            duration_s=settle_s + duration_s,
+            out=self._folder / "run",
+            controller=controller,
+        )
+
+        async def script(session: Session) -> Recording:
+            await session.arm()
+            await session.wait(settle_s)
+            return await session.collect(duration_s)
+
+        recording = conduct(session, script)
+        if session.ended == "interrupt":
+            raise KeyboardInterrupt
+        return BenchRun(recording, find_breaths(recording), session.folder)
+
+    def scenario(
+        self,
+        scenario: "Scenario | str | Path",
+        rig: Rig | str | Path | None = None,
+        *,
+        patient: Any = None,
+        controller: Controller | None = None,
+        changes: Mapping[str, Any] | None = None,
+        seed: int = 0,
+    ) -> CheckResult:
+        """Play a scenario. Assert that the result `passed`."""
+        from hil.scenarios import Scenario, load_scenario, run_scenario
+
+        loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+        chosen = _simulated(loaded.load_rig(rig, patient, changes))
+        ready = loaded.model_copy(update={"setup": {}, "patient": None})
+        out = self._folder / "run"
+        return run_scenario(ready, chosen, fast=True, seed=seed, out=out, controller=controller)
+
+    def check(self, name: str, rig: Rig | str | Path | None = None, **options: Any) -> CheckResult:
+        """Run a check, with the options of `run_check`. Assert that the result `passed`."""
+        from hil.procedures import run_check
+
+        chosen = _simulated(_load(rig or CHECKS[name].rig)) if name in CHECKS else None
+        return run_check(name, chosen, fast=True, out=self._folder / name, **options)
+
+    def outside(
+        self, command: Sequence[str | Path], timeout_s: float = 30.0
+    ) -> AbstractContextManager[Controller]:
+        """Start a program, with a Modbus TCP port as its last argument, and give a controller."""
+        return outside_controller(command, timeout_s)
+
+
+def _load(
+    rig: Rig | str | Path, patient: Any = None, changes: Mapping[str, Any] | None = None
+) -> Rig:
+    return (
+        rig.changed(changes, patient) if isinstance(rig, Rig) else load_rig(rig, patient, changes)
+    )
+
+
+def _simulated(rig: Rig) -> Rig:
+    return rig.changed({f"devices.{role}.port": SIMULATED_PORT for role in rig.settings.devices})
