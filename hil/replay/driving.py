@@ -83,8 +83,13 @@ class _Stretch:
         moments = np.concatenate([onsets_s[inside], ends_s[inside]]) - 1e-6
         edges = np.unique(np.searchsorted(self._time, moments))
         if len(edges) < 2 or not by_flow:
-            return edges[:0], np.zeros(1), float(np.nan_to_num(self._recoil(np.array([1]), 0.0)[0]))
-        rest = self._recoil(edges, min(0.6, 0.5 * float(np.median(breaths["te_s"][inside]))))
+            return (
+                edges[:0],
+                np.zeros(1),
+                float(np.nan_to_num(self._recoil(np.array([1]), np.zeros(1))[0])),
+            )
+        te_s = np.interp(self._time[edges], ends_s[inside], breaths["te_s"][inside])
+        rest = self._recoil(edges, np.minimum(0.6, 0.4 * te_s))
         rest = _filled(rest) if np.isfinite(rest).any() else np.zeros(len(rest))
         # One odd breath is not a change of PEEP.
         rest = np.median([np.r_[rest[1], rest[:-1]], rest, np.r_[rest[1:], rest[-2]]], axis=0)
@@ -94,16 +99,17 @@ class _Stretch:
         before_ml = (np.nansum(self._flow[: edges[0]]) - usual * edges[0]) / self._rate_hz
         return edges, np.r_[usual, offsets, usual], float(rest[0] - before_ml / self._c)
 
-    def _recoil(self, edges: np.ndarray, reach_s: float) -> Floats:
+    def _recoil(self, edges: np.ndarray, reach_s: Floats) -> Floats:
         """The lung's own pressure at each edge, as a median that a trigger's dip does not move."""
-        back = np.arange(1, max(1, round(reach_s * self._rate_hz)) + 1)
+        points = (reach_s[:, None] * np.linspace(0, self._rate_hz, 15)).astype(int)
+        back = np.arange(1, points.max() + 2)
         places = np.maximum(edges[:, None] - back, 0)
         flow = np.nan_to_num(self._flow[places])
         still_to_enter_ml = (np.cumsum(flow, axis=1) - flow / 2) / self._rate_hz
         recoil = self._paw[places] - self._r * flow + still_to_enter_ml / self._c
         if self._pmus is not None:
             recoil -= np.nan_to_num(self._pmus[places])
-        return np.asarray(np.median(recoil, axis=1))
+        return np.asarray(np.median(np.take_along_axis(recoil, points, axis=1), axis=1))
 
 
 def _unbroken(recording: Recording, values: Floats) -> Iterator[tuple[int, int]]:
