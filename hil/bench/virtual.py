@@ -158,11 +158,13 @@ class VirtualBench:
                 for client in station.clients:
                     faults.send(data, time_s, client)
         if self.controller is not None and time_s >= self._controller_due_s:
+            # One that raises is not called again, or the rig could not be closed.
+            due_s, self._controller_due_s = self._controller_due_s, math.inf
             flow_ml_s = self.controller(self.running_s, float(self.state_now()["paw_cmh2o"]))
             if not math.isfinite(flow_ml_s):
                 raise ValueError(f"the controller returned a flow of {flow_ml_s}")
             self.circuit.ventilator["external_flow_ml_s"] = flow_ml_s
-            self._controller_due_s += CONTROLLER_PERIOD_S
+            self._controller_due_s = due_s + CONTROLLER_PERIOD_S
 
     def state_now(self) -> Record:
         """The circuit's true state. Physics runs only when something asks for it."""
