@@ -89,7 +89,8 @@ class _Stretch:
                 float(np.nan_to_num(self._recoil(np.array([1]), np.zeros(1))[0])),
             )
         te_s = np.interp(self._time[edges], ends_s[inside], breaths["te_s"][inside])
-        rest = self._recoil(edges, np.minimum(0.6, 0.4 * te_s))
+        # Early expiration is left out: at high flow, an error in R would pass for PEEP.
+        rest = self._recoil(edges, np.clip(0.5 * (te_s - 0.5), 0.02, 0.6))
         rest = _filled(rest) if np.isfinite(rest).any() else np.zeros(len(rest))
         # One odd breath is not a change of PEEP.
         rest = np.median([np.r_[rest[1], rest[:-1]], rest, np.r_[rest[1:], rest[-2]]], axis=0)
