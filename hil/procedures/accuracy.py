@@ -101,7 +101,7 @@ class Accuracy(LungProcedure[AccuracyProfile]):
         case.values["ti_s"], case.values["inspiratory_cmh2o"] = _inspiration(recording, breaths)
         self._against_set(case)
         if "ventilator" in self.rig.settings.devices:
-            self._against_displayed(case, recording)
+            self._against_displayed(case, recording, breaths["onset_s"][0] + breaths["ti_s"][0])
 
     def _against_set(self, case: Case) -> None:
         allowed, dials, values = self.profile.delivered, case.settings, case.values
@@ -122,9 +122,12 @@ class Accuracy(LungProcedure[AccuracyProfile]):
             allowed.time_s.about(dials["ti_s"], "ti_s", "Inspiratory time", "s"),
         ]
 
-    def _against_displayed(self, case: Case, recording: Recording) -> None:
+    def _against_displayed(self, case: Case, recording: Recording, after_s: float) -> None:
+        """What is shown before `after_s` is of breaths earlier than the first that was measured."""
         allowed, values = self.profile.displayed, case.values
-        shown = [event for event in recording.events if event["kind"] == "device_breath"]
+        shown = [
+            e for e in recording.events if e["kind"] == "device_breath" and e["time_s"] > after_s
+        ]
         small = values["vte_ml"] <= NEONATAL_VT_ML
         for key, tolerance, label, unit in (
             ("vte_ml", allowed.small_volume_ml if small else allowed.volume_ml, "volume", "mL"),

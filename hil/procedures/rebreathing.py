@@ -7,8 +7,10 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import Field
 
+from hil.analysis import summarise
 from hil.errors import InputError
 from hil.loop.session import Session
+from hil.patients import load_patient, simulate
 from hil.procedures import capnometry, rebreathing_plots
 from hil.procedures.attending import Attendant, is_all_simulated
 from hil.procedures.mask_bench import Dwell, MaskBench, Steady
@@ -110,15 +112,25 @@ class Rebreathing(Procedure[RebreathingProfile]):
             self._add_subject(patient)
         self._dwells: dict[str, Dwell] = {}
 
-    def _add_subject(self, patient: str) -> None:
-        """At steady state a body gives off what it makes, so its stores need no waiting for."""
-        rig = self.rig.changed({"breathing.source": "patient"}, patient)
-        if not hasattr(getattr(rig.patient.parameters, "effort", None), "rate_per_min"):
-            raise InputError(f"The subject {patient} has no regular effort to breathe by.")
-        model = rig.patient.build()
+    def _add_subject(self, name: str) -> None:
+        """The piston holds the subject's resting breath, so that only the mask can raise CO2.
+
+        At steady state a body gives off what it makes, so its slow stores need no waiting for.
+        """
+        patient = load_patient(name)
+        resting = summarise(simulate(patient, cpap_cmh2o=0.0))["breaths"]
+        if not resting["count"]:
+            raise InputError(f"The subject {name} does not breathe by itself.")
+        model = patient.build()
         model.settle(0.0)
-        dosed = rig.changed({"breathing.co2_ml_min": round(model.co2_output_ml_min(), 1)})
-        self._rigs[rig.patient.name] = dosed
+        breathing = {
+            "source": "pattern",
+            "vt_ml": round(resting["vt_ml"]),
+            "rate_per_min": round(resting["rate_per_min"], 1),
+            "ie_ratio": self.profile.breathing.ie_ratio,
+            "co2_ml_min": round(model.co2_output_ml_min(), 1),
+        }
+        self._rigs[patient.name] = self.rig.changed({"breathing": breathing}, patient)
 
     def plan(self) -> list[Case]:
         profile, cases = self.profile, []
@@ -159,8 +171,7 @@ class Rebreathing(Procedure[RebreathingProfile]):
     def _perform_group(
         self, attendant: Attendant, rig: Rig, label: str, cases: Sequence[Case]
     ) -> None:
-        pace = rig.settings.breathing if label == BENCH else vars(rig.patient.parameters)["effort"]
-        period_s, baseline = 60 / pace.rate_per_min, cases[0]
+        period_s, baseline = 60 / rig.settings.breathing.rate_per_min, cases[0]
 
         async def script(session: Session) -> None:
             bench = MaskBench(attendant, session, self.profile.steady, period_s)
@@ -181,7 +192,7 @@ class Rebreathing(Procedure[RebreathingProfile]):
         last = list(dwell.last_breaths)[-1 if dwell.ended == "ceiling" else -RESULT_BREATHS :]
         values = case.values = {
             "pressure_cmh2o": case.settings["pressure_cmh2o"],
-            "paw_cmh2o": float(np.nanmean(recording["paw_cmh2o"])),
+            "paw_cmh2o": round(float(np.nanmean(recording["paw_cmh2o"])), 2) + 0.0,
             "vt_ml": median(np.ptp(breath["volume_ml"]) for breath in last),
             "etco2_mmhg": median(capnometry.extremes(breath)[1] for breath in last),
             "inspired_co2_mmhg": median(capnometry.extremes(breath)[0] for breath in last),
@@ -216,7 +227,7 @@ class Rebreathing(Procedure[RebreathingProfile]):
         if set_cmh2o or limits.enforce_blower_off:
             values["limit_percent"] = most
             case.limits.append(Limit("rise_percent", "The rise in end-tidal CO2", "%", high=most))
-        elif rise > most:
+        elif rise > most and not case.problem:
             attendant.warn(
                 f"With the blower off the rise was {rise:.0f} %, above the assumed {most:g} %. "
                 "That decides the verdict only with the profile's limits.enforce_blower_off = true."

@@ -35,7 +35,7 @@ def _page(result: CheckResult, rig: Rig, method: str, illustrate: Callable[[Page
         passed=result.passed,
     )
     page.paragraph(result.verdict).warnings(result.warnings)
-    page.paragraph(f"{method} This report shows no conformance to any standard.")
+    page.paragraph(f"{method} This report makes no claim of conformance to any standard.")
     _cases(page.heading("Cases"), result, result.cases, judged=True)
     illustrate(page)
     if result.observations:

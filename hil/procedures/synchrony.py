@@ -112,7 +112,8 @@ def _breaths(
     reversals = _upward(time_s, -flow, 0.0)
     breaths, released_s = [], -math.inf
     for risen_s in _upward(time_s, paw, PRESSURISED_SHARE * support_cmh2o):
-        if risen_s > released_s:
+        # A forceful expiration raises the pressure too, but with the flow outward.
+        if risen_s > released_s and np.interp(risen_s + BASELINE_S / 2, time_s, flow) > 0:
             released_s = _first_after(releases, risen_s)
             released_s = float(time_s[-1]) if math.isnan(released_s) else released_s
             # A patient who is still pulling keeps the flow inward after the ventilator lets go.

@@ -89,7 +89,7 @@ async def _attempt(attendant: Attendant, session: Session, trial: Trial) -> None
     session.change({"patient": trial.patient}, "check")
     if has_hands(session):
         session.change({"bench.ventilator": {**_OFF_UNLESS_ASKED, **trial.ventilator}}, "check")
-    else:
+    elif session.rig.settings.kind == "lung":
         await attendant.ask(session, _BEFORE_HOMING)
         if "gas_ml_cmh2o" not in session.calibration:
             once_homed = _BEFORE_CALIBRATING

@@ -31,6 +31,11 @@ class BenchRun:
     folder: Path | None
     """The whole run, for `hil report`."""
 
+    @property
+    def alarms(self) -> set[str]:
+        """The names of those that sounded without stopping the rig, such as `pressure_limited`."""
+        return {event["name"] for event in self.recording.events if event["kind"] == "alarm"}
+
 
 class SimulatedBench:
     """Every device is simulated whatever the rig file says, so no test can move a real piston."""

@@ -1,0 +1,146 @@
+import json
+import threading
+from contextlib import asynccontextmanager
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+import hil
+from hil.procedures import CHECKS, attending, run_check, ventilating
+
+pytestmark = pytest.mark.usefixtures("no_pictures")
+QUICK = {"profile.settle_s": 3, "profile.breaths": 1}
+
+
+def check(tmp_path, changes=None, cases=("vc-1",), **options):
+    changes = QUICK | (changes or {})
+    return run_check("accuracy", fast=True, out=tmp_path, cases=cases, changes=changes, **options)
+
+
+@pytest.mark.parametrize("name", CHECKS)
+def test_a_profile_can_be_copied_out_and_used(cli, name):
+    assert cli("check", name, "--write-profile", "mine.toml").status == 0
+    assert cli("check", name, "--write-profile", "mine.toml").status == 2
+    built_in = cli("check", name, "--list", "--json").json
+    assert cli("check", name, "--list", "--json", "--profile", "mine.toml").json == built_in
+
+
+@pytest.mark.parametrize(
+    ("arguments", "reason"),
+    [
+        (["acuracy"], "Did you mean accuracy"),
+        (["accuracy", "--rig", "cpap"], "needs a lung rig"),
+        (["accuracy", "--cases", "vc-99"], "No case matches"),
+        (["accuracy", "--set", "profile.breath=2"], "Did you mean breaths"),
+        (["accuracy", "--set", "profile.settle_s=nan"], "settle_s"),
+        (["accuracy", "--profile", "notes.toml"], "for the trigger check"),
+        (["accuracy", "--junit", "notes.toml"], "not JUnit XML"),
+        (["accuracy", "--sweep"], "rebreathing"),
+        (["fidelity", "--cases", "neonatal"], "counts towards the verdict"),
+        (["rebreathing", "--cases", "baseline"], "baseline alone"),
+    ],
+)
+def test_bad_input_is_refused_and_leaves_nothing(cli, arguments, reason):
+    Path("notes.toml").write_text('check = "trigger"', encoding="utf-8")
+    outcome = cli("check", *arguments, "--fast")
+    assert (outcome.status, outcome.stdout) == (2, "")
+    assert reason in outcome.stderr
+    assert not list(Path().glob("runs/*"))
+
+
+def test_a_fault_is_status_3_and_an_error_in_junit(cli):
+    unplug = 'bench.faults=[{device="flow_generator", kind="unplug", at_s=1}]'
+    outcome = cli("check", "accuracy", "--fast", "--json", "--junit", "a.xml", "--set", unplug)
+    assert (outcome.status, outcome.json["passed"]) == (3, False)
+    assert "flow_generator" in outcome.stderr
+    counts = ElementTree.parse("a.xml").getroot().attrib
+    assert (counts["errors"], counts["failures"]) == ("1", "42")
+    assert (
+        json.loads(Path(outcome.json["report"]).with_name("result.json").read_bytes())
+        == outcome.json
+    )
+
+
+@pytest.mark.parametrize("action", ["stop", "disarm", "emergency_stop"])
+def test_an_interrupted_check_keeps_its_cases_and_never_passes(tmp_path, action):
+    sessions = []
+
+    @asynccontextmanager
+    async def on_session(session):
+        sessions.append(session)
+        yield
+
+    def progress(share, text):
+        if text == "pc-19: measuring":
+            sessions[0].submit(getattr(sessions[0], action))
+
+    options = {"cases": ["vc-19", "pc-19"], "progress": progress, "on_session": on_session}
+    result = check(tmp_path, {"profile.settle_s": 2}, **options)
+    assert [case.passed for case in result.cases] == [True, False]
+    assert result.exit_status == (3 if action == "emergency_stop" else 1)
+    assert "NOT FINISHED" in result.report.read_text(encoding="utf-8")
+
+
+class Operator:
+    """Stands in for a person at a real bench, whose dials are the simulated ventilator's."""
+
+    def __init__(self, monkeypatch, volumes_ml, cancel_at=None):
+        monkeypatch.setattr(ventilating, "has_hands", lambda _: False)
+        self.asked, self._volumes_ml, self._cancel_at = [], list(volumes_ml), cancel_at
+
+    @asynccontextmanager
+    async def attend(self, session):
+        self._session = session
+        yield
+
+    def prompt(self, text):
+        assert threading.current_thread() is not threading.main_thread()
+        self.asked.append(text)
+        if "volume control" in text:
+            dials = {"vt_ml": self._volumes_ml.pop(0), "rate_per_min": 20, "o2_percent": 30}
+            self._session.submit(lambda: self._session.change({"bench.ventilator": dials}))
+        return len(self.asked) != self._cancel_at
+
+    def check(self, folder):
+        return check(folder, prompt=self.prompt, on_session=self.attend)
+
+
+def test_an_operator_is_asked_again_until_the_stream_confirms_the_settings(tmp_path, monkeypatch):
+    operator = Operator(monkeypatch, [450, 500])
+    result = operator.check(tmp_path)
+    home, cap, dial, again = operator.asked
+    assert "standby" in home and "calibrate" in cap
+    assert "tidal volume 500 mL, PEEP 5 cmH2O, rate 20 /min" in dial
+    assert again.startswith("The ventilator reports tidal volume 450 mL.")
+    assert result.passed
+
+
+def test_settings_that_stay_wrong_fail_the_case(tmp_path, monkeypatch):
+    monkeypatch.setattr(ventilating, "CONFIRM_WITHIN_S", 0.5)
+    result = Operator(monkeypatch, [480] * 3).check(tmp_path)
+    assert "not set as asked" in result.cases[0].problem
+
+
+@pytest.mark.parametrize("question", [1, 2, 3])
+def test_cancelling_any_question_stops_the_check(tmp_path, monkeypatch, question):
+    operator = Operator(monkeypatch, [500], cancel_at=question)
+    result = operator.check(tmp_path)
+    assert (result.exit_status, result.fault, len(operator.asked)) == (1, None, question)
+    assert result.stopped
+
+
+def test_a_real_rig_skips_the_other_size_and_refuses_a_simulated_neighbour(tmp_path):
+    from types import SimpleNamespace
+
+    from hil.procedures.running import prepare
+
+    ports = {f"devices.{role}.port": "COM9" for role in ("ventilator", "flow_generator")}
+    procedure = prepare("accuracy", changes=ports)
+    assert sum(procedure.obstacle(case) is None for case in procedure.plan()) == 16
+    devices = {
+        "ventilator": SimpleNamespace(port="sim"),
+        "flow_generator": SimpleNamespace(port="COM9"),
+    }
+    with pytest.raises(hil.InputError, match="shares no gas"):
+        attending._refuse_mixture(SimpleNamespace(devices=devices))
