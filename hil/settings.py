@@ -32,7 +32,9 @@ def read_toml(path: Path, kind: str, newest_version: int = 1) -> Table:
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_toml_hint(text, error)}") from error
     version = table.pop("version", 1)
-    if type(version) is not int or not 1 <= version <= newest_version:
+    if type(version) is not int:
+        raise InputError(f"{path}: version = {version!r} should be a whole number, with no quotes.")
+    if not 1 <= version <= newest_version:
         raise InputError(
             f"{path} has version = {version!r}, and this vent-hil reads {kind} files up to version "
             f"{newest_version}. Correct the number, or upgrade vent-hil."

@@ -52,6 +52,13 @@ def startup_warnings(setup: Setup) -> list[str]:
     ]
     if setup.rig.table.get("bench") and all(d.port != SIMULATED_PORT for d in devices.values()):
         warnings.append('The [bench] settings have no effect, as no device is on port = "sim".')
+    piston, limits = devices.get("flow_generator"), setup.rig.settings.limits
+    if piston and not piston.simulated:
+        warnings += [
+            f"limits.{key} is not in the rig file, so the piston is allowed {getattr(limits, key):g}."
+            for key in ("stroke_ml", "max_flow_ml_s")
+            if key not in setup.rig.table.get("limits", {})
+        ]
     if len({device.simulated for device in devices.values()}) > 1:
         warnings.append("Real and simulated devices share no gas, so their signals are unrelated.")
     if setup.sources.flow.role == "ventilator" and not setup.sources.flow.simulated:

@@ -1,11 +1,16 @@
 """The folder that a run leaves: where it goes, what it holds, and reading it back."""
 
+import io
 import itertools
 import json
+import os
 import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -21,6 +26,7 @@ EVENTS = "events.jsonl"
 SUMMARY = "summary.json"
 RIG = "rig.toml"
 CAPTURES = "captures"
+IN_MEMORY_BYTES = 200_000_000
 
 
 def new_folder(out: str | Path | None, stem: str) -> Path:
@@ -100,21 +106,38 @@ def _read_manifest(path: Path) -> dict[str, Any]:
 
 
 def _read_signals(path: Path, warnings: list[str]) -> dict[str, Any]:
-    batches = []
+    """A long run's columns are kept in temporary files, and take memory only as they are used."""
     try:
-        with path.open("rb") as file:
-            reader = pa.ipc.open_stream(file)
-            try:
-                for batch in reader:
-                    batches.append(batch)
-            except (pa.ArrowException, OSError):
-                unread = path.stat().st_size - file.tell()
-                rest = f"; {unread} bytes after it could not be read" if unread > 0 else ""
-                warnings.append(f"{SIGNALS} stops at a block that is cut off or damaged{rest}.")
+        with path.open("rb") as file, ExitStack() as stack:
+            reader, on_disk = pa.ipc.open_stream(file), path.stat().st_size > IN_MEMORY_BYTES
+            make = tempfile.TemporaryFile if on_disk else io.BytesIO
+            stores: dict[str, Any] = {
+                name: stack.enter_context(make()) for name in reader.schema.names
+            }
+            batches = _sound_batches(reader, file, warnings)
+            while some := list(itertools.islice(batches, 1000)):
+                for store, column in zip(
+                    stores.values(), pa.concat_batches(some).columns, strict=True
+                ):
+                    store.write(column.buffers()[1].slice(0, 8 * len(column)))
+            if on_disk:
+                return {
+                    name: np.asarray(np.memmap(each, float, "c")) for name, each in stores.items()
+                }
+            return {name: np.frombuffer(each.getvalue()).copy() for name, each in stores.items()}
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"Cannot read the signals in {path}: {error}.") from error
-    table = pa.Table.from_batches(batches, reader.schema)
-    return {name: np.array(table[name], dtype=np.float64) for name in table.column_names}
+
+
+def _sound_batches(reader: Any, file: BinaryIO, warnings: list[str]) -> Iterator[Any]:
+    try:
+        for batch in reader:
+            batch.validate()
+            yield batch
+    except (pa.ArrowException, OSError):
+        unread = os.fstat(file.fileno()).st_size - file.tell()
+        rest = f"; {unread} bytes after it could not be read" if unread > 0 else ""
+        warnings.append(f"{SIGNALS} stops at a block that is cut off or damaged{rest}.")
 
 
 def _blank_suspect_spans(

@@ -5,6 +5,7 @@ import pyarrow as pa
 import pytest
 
 import hil
+from hil.records import run_folder
 
 
 @pytest.fixture
@@ -60,3 +61,10 @@ def test_captured_bytes_decode_to_what_was_recorded(cli):
     recorded, decoded = hil.read(run.json["folder"]), hil.read("co2.csv")
     assert np.nanmax(decoded["co2_mmhg"]) == pytest.approx(recorded["co2_mmhg"].max(), abs=0.2)
     assert decoded.simulated
+
+
+def test_a_long_run_reads_the_same_from_temporary_files(folder, monkeypatch):
+    in_memory = hil.read(folder)
+    monkeypatch.setattr(run_folder, "IN_MEMORY_BYTES", 0)
+    for name, column in hil.read(folder).signals.items():
+        np.testing.assert_array_equal(column, in_memory[name])
