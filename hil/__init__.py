@@ -3,46 +3,90 @@
 The names here are the public API. Each is imported when first used, so `import hil` is instant.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from hil.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from hil.analysis import BreathTracker, find_breaths, summarise
+    from hil.analysis import BreathTable, BreathTracker, find_breaths, summarise
     from hil.errors import BenchFault, HilError, InputError
     from hil.logs import read
     from hil.loop.running import conduct, run
     from hil.loop.session import Session
-    from hil.patients import PatientSpec, load_patient, preset_names, simulate
+    from hil.patients import (
+        Patient,
+        PatientSpec,
+        PatientState,
+        SimplePatient,
+        Tangent,
+        drive,
+        load_patient,
+        preset_names,
+        simulate,
+    )
+    from hil.procedures import CheckResult, run_check
     from hil.records.recording import Recording
+    from hil.replay import Replay, replay_log
     from hil.rigs.rig import Rig, builtin_rigs, load_rig
-    from hil_models.patient import Patient, PatientState, Tangent
-
-_HOMES = {
-    "hil.analysis": ("BreathTracker", "find_breaths", "summarise"),
-    "hil.errors": ("BenchFault", "HilError", "InputError"),
-    "hil.logs": ("read",),
-    "hil.loop.running": ("conduct", "run"),
-    "hil.loop.session": ("Session",),
-    "hil.patients": ("PatientSpec", "load_patient", "preset_names", "simulate"),
-    "hil.records.recording": ("Recording",),
-    "hil.rigs.rig": ("Rig", "builtin_rigs", "load_rig"),
-    "hil_models.patient": ("Patient", "PatientState", "Tangent"),
-}
+    from hil.scenarios import run_scenario
+    from hil.validation import validate
 
 __all__ = [
-    "BenchFault", "BreathTracker", "HilError", "InputError", "Patient", "PatientSpec",
-    "PatientState", "Recording", "Rig", "Session", "Tangent", "builtin_rigs", "conduct",
-    "find_breaths", "load_patient", "load_rig", "preset_names", "read", "run", "simulate",
+    "BenchFault",
+    "BreathTable",
+    "BreathTracker",
+    "CheckResult",
+    "HilError",
+    "InputError",
+    "Patient",
+    "PatientSpec",
+    "PatientState",
+    "Recording",
+    "Replay",
+    "Rig",
+    "Session",
+    "SimplePatient",
+    "Tangent",
+    "builtin_rigs",
+    "conduct",
+    "drive",
+    "find_breaths",
+    "load_patient",
+    "load_rig",
+    "preset_names",
+    "read",
+    "replay_log",
+    "run",
+    "run_check",
+    "run_scenario",
+    "simulate",
     "summarise",
-]  # fmt: skip
+    "validate",
+]
 
-
-def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(module), name)
-    raise AttributeError(f"module 'hil' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__ = lazy_names(
+    {
+        "hil.analysis": ("BreathTable", "BreathTracker", "find_breaths", "summarise"),
+        "hil.errors": ("BenchFault", "HilError", "InputError"),
+        "hil.logs": ("read",),
+        "hil.loop.running": ("conduct", "run"),
+        "hil.loop.session": ("Session",),
+        "hil.patients": (
+            "Patient",
+            "PatientSpec",
+            "PatientState",
+            "SimplePatient",
+            "Tangent",
+            "drive",
+            "load_patient",
+            "preset_names",
+            "simulate",
+        ),
+        "hil.procedures": ("CheckResult", "run_check"),
+        "hil.records.recording": ("Recording",),
+        "hil.replay": ("Replay", "replay_log"),
+        "hil.rigs.rig": ("Rig", "builtin_rigs", "load_rig"),
+        "hil.scenarios": ("run_scenario",),
+        "hil.validation": ("validate",),
+    }
+)

@@ -76,4 +76,3 @@ def test_the_api_pages_examples_run(capsys, monkeypatch, tmp_path):
 
 def test_every_public_name_can_be_imported():
     assert all(getattr(hil, name) for name in hil.__all__)
-    assert sorted(hil.__all__) == sorted(name for names in hil._HOMES.values() for name in names)

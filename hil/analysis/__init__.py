@@ -1,7 +1,8 @@
 """Finding and measuring breaths, by the same code live and offline."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from hil.lazy import lazy_names
 
 if TYPE_CHECKING:
     from hil.analysis.offline import find_breaths, summarise
@@ -10,11 +11,10 @@ if TYPE_CHECKING:
 
 __all__ = ["BreathTable", "BreathTracker", "find_breaths", "summarise"]
 
-_HOMES = {"BreathTable": "table", "BreathTracker": "tracker"}
-
-
-def __getattr__(name: str) -> Any:
-    # Numba takes half a second to import, so it waits until it is needed.
-    if name not in __all__:
-        raise AttributeError(name)
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'offline')}"), name)
+__getattr__ = lazy_names(
+    {
+        "hil.analysis.offline": ("find_breaths", "summarise"),
+        "hil.analysis.table": ("BreathTable",),
+        "hil.analysis.tracker": ("BreathTracker",),
+    }
+)

@@ -4,11 +4,30 @@ import os
 import sys
 from typing import Any
 
+from numba.core import event
+
 from hil.cli.output import print_summary
 from hil.cli.terminal import terminal_view
 from hil.errors import BenchFault, InputError
 from hil.loop.running import RunPlan, conduct
 from hil.rigs.schema import SIMULATED_PORT
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Explains the wait on a first run, to someone who is watching."""
+
+    said = False
+
+    def on_start(self, _: object) -> None:
+        if sys.stderr.isatty() and not self.said:
+            self.said = True
+            print(
+                "Compiling the models. This takes under a minute, and happens once.",
+                file=sys.stderr,
+            )
+
+    def on_end(self, _: object) -> None:
+        """Nothing more needs saying."""
 
 
 def has_display() -> bool:
@@ -19,6 +38,11 @@ def has_display() -> bool:
 
 def carry_out(plan: RunPlan, gui: bool, as_json: bool) -> dict[str, Any]:
     """Run, and return the summary. A fault that ended the run is in it, and is not raised."""
+    with event.install_listener("numba:compile", _CompileNotice()):
+        return _carry_out(plan, gui, as_json)
+
+
+def _carry_out(plan: RunPlan, gui: bool, as_json: bool) -> dict[str, Any]:
     if gui and has_display():
         from hil.console import NoWindow, run_with_console
 

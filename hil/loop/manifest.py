@@ -55,7 +55,7 @@ def startup_warnings(setup: Setup) -> list[str]:
     piston, limits = devices.get("flow_generator"), setup.rig.settings.limits
     if piston and not piston.simulated:
         warnings += [
-            f"limits.{key} is not in the rig file, so the piston is allowed {getattr(limits, key):g}."
+            f"limits.{key} is not set, so the piston is allowed {getattr(limits, key):g}."
             for key in ("stroke_ml", "max_flow_ml_s")
             if key not in setup.rig.table.get("limits", {})
         ]

@@ -59,7 +59,12 @@ def conduct(
                 await beside.enter_async_context(companion(session))
             return await script(session)
 
-    with on_signals(session.stop):
+    def stop(reason: str) -> None:
+        session.stop(reason)
+        if session.state == "new" and reason == "interrupt":
+            raise KeyboardInterrupt  # Nothing is armed yet, and compiling can take a while.
+
+    with on_signals(stop):
         if not _loop_is_running():
             return session.clock.run(main())
         # A notebook has an event loop of its own, and ours cannot share its thread.

@@ -4,37 +4,25 @@ import asyncio
 import math
 from collections import deque
 from collections.abc import Awaitable, Callable, Mapping
-from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from hil.analysis import BreathTracker
 from hil.bench.virtual import Controller
-from hil.coupling.commission import Commissioner
-from hil.coupling.coupling import Setup
 from hil.errors import BenchFault, HilError, InputError
 from hil.loop import arming
-from hil.loop.capture import CapturedTransport
-from hil.loop.changes import LiveChanges
-from hil.loop.clock import RealClock, tuned_for_real_time
-from hil.loop.connect import connect_devices
-from hil.loop.engine import Engine
+from hil.loop.assembly import Keeping, assembled
+from hil.loop.clock import RealClock
 from hil.loop.feed import Feed
-from hil.loop.frames import Framer
-from hil.loop.manifest import describe_run, device_labels, startup_warnings
+from hil.loop.manifest import device_labels
 from hil.loop.outlet import Outlet
-from hil.loop.recorder import Recorder
-from hil.loop.sources import choose_sources
 from hil.records import run_folder
 from hil.records.recording import Recording
-from hil.records.run_writer import RunWriter
 from hil.rigs.rig import Rig
+from hil.rigs.schema import SIMULATED_PORT
 from hil.safety.alarms import Hazard
 from hil_drivers.clock import Clock, VirtualClock
-from hil_drivers.driver import Role, Transport
 
 State = Literal["new", "disarmed", "arming", "running", "fault", "closed"]
-CONFIRM_WITHIN_S = 0.5
 
 
 class Session:
@@ -62,6 +50,10 @@ class Session:
             raise InputError(f"The duration must be a number of seconds above 0, not {duration_s}.")
         if not 0 <= seed < 2**63:
             raise InputError(f"The seed must be a whole number from 0 up, not {seed}.")
+        if controller and any(
+            each.port != SIMULATED_PORT for each in rig.settings.devices.values()
+        ):
+            raise InputError('A controller needs a rig whose devices are all on port = "sim".')
         self.clock: Clock = clock or (VirtualClock() if fast else RealClock())
         self.fast = isinstance(self.clock, VirtualClock)
         self.seed, self.duration_s = seed, duration_s
@@ -73,102 +65,39 @@ class Session:
         self.folder: Path | None = None
         self.warnings: list[str] = []
         self._first_rig = rig.changed({"bench.ventilator.mode": "external"}) if controller else rig
-        self._out, self._record, self._capture, self._controller = out, record, capture, controller
+        self._keeping, self._controller = Keeping(record, out, capture), controller
         self._outlet = Outlet(rig.settings.rate_hz)
         self._submitted: deque[Callable[[], object]] = deque()
         self._arming: asyncio.Task[None] | None = None
 
     async def __aenter__(self) -> Self:
-        rig, captures = self._first_rig, dict[Role, CapturedTransport]()
-
-        def tap(role: Role, transport: Transport, tcp: bool) -> Transport:
-            captures[role] = CapturedTransport(transport, role, tcp, self.clock)
-            return captures[role]
-
-        # Kernels are compiled now, while no device is waiting.
-        patient = rig.patient.build(self.seed)
-        patient.settle(0.0)
-        tracker = BreathTracker(rig.settings.rate_hz)
-        async with AsyncExitStack() as stack:
-            wiretap = tap if self._capture and self._record else None
-            self.devices, self.bench = await connect_devices(rig, self.clock, self.seed, wiretap)
-            stack.push_async_callback(self._disconnect)
-            if self._controller:
-                if self.bench is None:
-                    raise InputError("A controller needs a rig whose devices are simulated.")
-                self.bench.controller = self._controller
-            self._setup = Setup(rig, patient, self.devices, choose_sources(rig, self.devices))
-            self._commissioner = Commissioner(self._setup)
-            self._start_engine(tracker, captures)
-            if not self.fast:
-                wanted = rig.settings.realtime_priority
-                if not stack.enter_context(tuned_for_real_time(wanted)) and wanted:
-                    self.warnings.append("Real-time priority is not allowed for this user.")
-            self._ticking = asyncio.create_task(self._engine.run())
-            self._cleanup, self.state = stack.pop_all(), "disarmed"
-        return self
-
-    def _start_engine(
-        self, tracker: BreathTracker, captures: Mapping[Role, CapturedTransport]
-    ) -> None:
-        setup, rate_hz = self._setup, self._outlet.rate_hz
-        framer = Framer(self.devices, setup.sources, setup.patient)
-        self._outlet.columns = framer.columns
-        self._engine = Engine(self.clock, self.devices, setup.sources, framer, self._outlet)
+        self._assembly = assembled(
+            self._first_rig, self.clock, self.seed, self._keeping, self._outlet, self.warnings
+        )
+        parts = self._parts = await self._assembly.__aenter__()
+        self.devices, self.bench = parts.setup.devices, parts.bench
+        self.manifest, self.folder = parts.manifest, parts.folder
+        self._engine, self._recorder = parts.engine, parts.recorder
         self._engine.before_tick, self._engine.on_hazard = self._before_tick, self._on_hazard
         if self.duration_s is not None:
-            self._engine.last_count = max(round(self.duration_s * rate_hz), 1)
-        self._changes = LiveChanges(setup, self.bench, self._engine, self.clock)
-        self.warnings += startup_warnings(setup)
-        self.manifest = describe_run(setup, self.seed, self.fast)
-        writer = None
-        if self._record:
-            self.folder = run_folder.new_folder(self._out, self.rig.settings.name)
-            writer = RunWriter(self.folder, framer.columns, self.manifest)
-            self.rig.save(
-                self.folder / run_folder.RIG, resolved=True, note="The rig, as it was run."
-            )
-            for role, capture in captures.items():
-                capture.describe(writer, self.rig, self.devices[role].simulated)
-        self._recorder = Recorder(
-            self._outlet, tracker, writer, captures.values(), threaded=not self.fast
-        )
+            self._engine.last_count = max(round(self.duration_s * self._outlet.rate_hz), 1)
+        if self.bench:
+            self.bench.controller = self._controller
+        self.state = "disarmed"
+        return self
 
     async def __aexit__(self, _: object, error: BaseException | None, __: object) -> None:
-        engine = self._engine
         if isinstance(error, Exception) and not isinstance(error, HilError):
-            engine.trip(error)
+            self._engine.trip(error)
         self._end("refused" if isinstance(error, InputError) else "closed")
         try:
-            deadline_s = self.clock.now() + CONFIRM_WITHIN_S
-            while engine.unconfirmed and self.clock.now() < deadline_s:
-                await self.clock.sleep(0.005)
-            self._warn_of_unconfirmed()
+            await self._assembly.__aexit__(None, None, None)
         finally:
-            tasks = [task for task in (self._ticking, self._arming) if task]
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, engine.monitors.close(), return_exceptions=True)
-            await self._cleanup.aclose()
-            engine.monitors.hear_last_words(self.clock.now())
             self.state = "closed"
             self._outlet.event("ended", reason=self.ended, fault=self.fault and str(self.fault))
             self._recorder.finish(self.summary)
         if self._recorder.failure and not (error or self.fault):
             raise BenchFault(self._recorder.failure)
-
-    def _warn_of_unconfirmed(self) -> None:
-        for device in self._engine.unconfirmed:
-            guarded = device.actuator and device.actuator.watchdog_s
-            then = "Its watchdog will stop it." if guarded else "It has no watchdog: switch it off."
-            self.warnings.append(f"The {device.role} did not confirm that it is safe. {then}")
-            self._outlet.event("safe_unconfirmed", device=device.role)
-
-    async def _disconnect(self) -> None:
-        problems = await asyncio.gather(*(device.disconnect() for device in self.devices.values()))
-        for role, problem in zip(self.devices, problems, strict=True):
-            if problem:
-                self.warnings.append(f"The {role} could not be left as it was found: {problem}")
 
     def _before_tick(self) -> None:
         if self._outlet.count >= self._engine.last_count:
@@ -222,7 +151,12 @@ class Session:
     async def _arm(self, when_homed: Callable[[], Awaitable[None]] | None) -> None:
         try:
             await arming.arm(
-                self._setup, self._engine, self._commissioner, self.bench, self.clock, when_homed
+                self._parts.setup,
+                self._engine,
+                self._parts.commissioner,
+                self.bench,
+                self.clock,
+                when_homed,
             )
         except InputError:
             self._arming = None
@@ -293,15 +227,15 @@ class Session:
 
     def change(self, changes: Mapping[str, Any], origin: str = "script") -> None:
         """Change dotted keys of the patient, `breathing`, `cpap` or `bench`: all, or none."""
-        self._changes.apply(changes, origin)
+        self._parts.changes.apply(changes, origin)
 
     def suction(self, origin: str = "script") -> None:
         """Clear a secretion patient's airway."""
-        self._changes.suction(origin)
+        self._parts.changes.suction(origin)
 
     def inject(self, **fault: Any) -> None:
         """Start a fault in a simulated device. Takes the keys of `[[bench.faults]]`."""
-        self._changes.inject(fault)
+        self._parts.changes.inject(fault)
 
     def mark(self, text: str, origin: str = "script") -> None:
         """Put a note in the recording."""
@@ -314,12 +248,12 @@ class Session:
     @property
     def rig(self) -> Rig:
         """The rig, with every change made so far."""
-        return self._setup.rig if hasattr(self, "_setup") else self._first_rig
+        return self._first_rig if self.state == "new" else self._parts.setup.rig
 
     @property
     def patient(self) -> Any:
         """The running model."""
-        return self._setup.patient
+        return self._parts.setup.patient
 
     @property
     def time_s(self) -> float:
@@ -334,7 +268,7 @@ class Session:
     @property
     def calibration(self) -> dict[str, float]:
         """The rig's response, as measured or given, under the keys of `[compensation]`."""
-        return self._commissioner.calibration()
+        return self._parts.commissioner.calibration()
 
     def status(self) -> dict[str, Any]:
         """This moment as plain data: state, devices, alarms, timing and the latest breath."""

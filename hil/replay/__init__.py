@@ -1,7 +1,8 @@
 """Playing a log through a patient model, and comparing the two."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from hil.lazy import lazy_names
 
 if TYPE_CHECKING:
     from hil.replay.pacing import play
@@ -9,9 +10,6 @@ if TYPE_CHECKING:
 
 __all__ = ["Replay", "play", "replay_log"]
 
-
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(name)
-    home = "pacing" if name == "play" else "running"
-    return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+__getattr__ = lazy_names(
+    {"hil.replay.pacing": ("play",), "hil.replay.running": ("Replay", "replay_log")}
+)

@@ -1,0 +1,122 @@
+"""Builds the parts of a session in order, and takes them down in the order that is safe."""
+
+import asyncio
+from collections.abc import AsyncIterator, Mapping
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hil.analysis import BreathTracker
+from hil.bench.virtual import VirtualBench
+from hil.coupling.commission import Commissioner
+from hil.coupling.coupling import Setup
+from hil.loop.capture import CapturedTransport
+from hil.loop.changes import LiveChanges
+from hil.loop.clock import tuned_for_real_time
+from hil.loop.connect import connect_devices
+from hil.loop.device import Device
+from hil.loop.engine import Engine
+from hil.loop.frames import Framer
+from hil.loop.manifest import describe_run, startup_warnings
+from hil.loop.outlet import Outlet
+from hil.loop.recorder import Recorder
+from hil.loop.sources import choose_sources
+from hil.records import run_folder
+from hil.records.run_writer import RunWriter
+from hil.rigs.rig import Rig
+from hil_drivers.clock import Clock, VirtualClock
+from hil_drivers.driver import Role, Transport
+
+CONFIRM_WITHIN_S = 0.5
+
+
+@dataclass(frozen=True)
+class Keeping:
+    """Whether and where a run is kept."""
+
+    record: bool
+    out: str | Path | None
+    capture: bool
+
+
+@dataclass(frozen=True)
+class Parts:
+    """A connected rig whose engine is ticking."""
+
+    setup: Setup
+    bench: VirtualBench | None
+    commissioner: Commissioner
+    engine: Engine
+    changes: LiveChanges
+    recorder: Recorder
+    manifest: dict[str, Any]
+    folder: Path | None
+
+
+@asynccontextmanager
+async def assembled(
+    rig: Rig, clock: Clock, seed: int, keeping: Keeping, outlet: Outlet, warnings: list[str]
+) -> AsyncIterator[Parts]:
+    """Make the rig safe before leaving. The recorder is left open, for the caller's last word."""
+    fast, captures = isinstance(clock, VirtualClock), dict[Role, CapturedTransport]()
+
+    def tap(role: Role, transport: Transport, tcp: bool) -> Transport:
+        captures[role] = CapturedTransport(transport, role, tcp, clock)
+        return captures[role]
+
+    # Kernels are compiled now, while no device is waiting.
+    patient = rig.patient.build(seed)
+    patient.settle(0.0)
+    tracker = BreathTracker(rig.settings.rate_hz)
+    async with AsyncExitStack() as stack:
+        tapped = keeping.record and keeping.capture
+        devices, bench = await connect_devices(rig, clock, seed, tap if tapped else None)
+        last_words = stack.enter_context(ExitStack())
+        stack.push_async_callback(_disconnect, devices, warnings)
+        setup = Setup(rig, patient, devices, choose_sources(rig, devices))
+        commissioner, framer = Commissioner(setup), Framer(devices, setup.sources, patient)
+        outlet.columns = framer.columns
+        engine = Engine(clock, devices, setup.sources, framer, outlet)
+        last_words.callback(lambda: engine.monitors.hear_last_words(clock.now()))
+        warnings += startup_warnings(setup)
+        manifest, writer = describe_run(setup, seed, fast), None
+        if keeping.record:
+            folder = run_folder.new_folder(keeping.out, rig.settings.name)
+            writer = RunWriter(folder, framer.columns, manifest)
+            rig.save(folder / run_folder.RIG, resolved=True, note="The rig, as it was run.")
+            for role, capture in captures.items():
+                capture.describe(writer, rig, devices[role].simulated)
+        recorder = Recorder(outlet, tracker, writer, captures.values(), threaded=not fast)
+        if not fast:
+            wanted = rig.settings.realtime_priority
+            if not stack.enter_context(tuned_for_real_time(wanted)) and wanted:
+                warnings.append("Real-time priority is not allowed for this user.")
+        stack.push_async_callback(_stop_ticking, asyncio.create_task(engine.run()), engine)
+        stack.push_async_callback(_await_confirmation, engine, clock, warnings)
+        changes = LiveChanges(setup, bench, engine, clock)
+        kept_in = writer.folder if writer else None
+        yield Parts(setup, bench, commissioner, engine, changes, recorder, manifest, kept_in)
+
+
+async def _await_confirmation(engine: Engine, clock: Clock, warnings: list[str]) -> None:
+    deadline_s = clock.now() + CONFIRM_WITHIN_S
+    while engine.unconfirmed and clock.now() < deadline_s:
+        await clock.sleep(0.005)
+    for device in engine.unconfirmed:
+        guarded = device.actuator and device.actuator.watchdog_s
+        then = "Its watchdog will stop it." if guarded else "It has no watchdog: switch it off."
+        warnings.append(f"The {device.role} did not confirm that it is safe. {then}")
+        engine.outlet.event("safe_unconfirmed", device=device.role)
+
+
+async def _stop_ticking(ticking: asyncio.Task[None], engine: Engine) -> None:
+    ticking.cancel()
+    await asyncio.gather(ticking, engine.monitors.close(), return_exceptions=True)
+
+
+async def _disconnect(devices: Mapping[Role, Device], warnings: list[str]) -> None:
+    problems = await asyncio.gather(*(device.disconnect() for device in devices.values()))
+    for role, problem in zip(devices, problems, strict=True):
+        if problem:
+            warnings.append(f"The {role} could not be left as it was found: {problem}")
