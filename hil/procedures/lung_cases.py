@@ -73,7 +73,7 @@ _Profile = TypeVar("_Profile", bound=LungProfile)
 class LungProcedure(Procedure[_Profile]):
     """A simulated rig takes either size. A real one runs only the cases of its own."""
 
-    kinds = ("lung",)
+    rig_kind = "lung"
 
     @property
     def size(self) -> str:

@@ -20,8 +20,7 @@ class Procedure(ABC, Generic[_Profile]):
     """Made once for each run of a check."""
 
     profile_model: type[_Profile]
-    kinds: ClassVar[tuple[str, ...]]
-    """The kinds of rig that it can run on."""
+    rig_kind: ClassVar[str]
     columns: ClassVar[dict[str, str]]
     method: ClassVar[str]
     """A paragraph for the report."""

@@ -85,7 +85,7 @@ class Rebreathing(Procedure[RebreathingProfile]):
     """Each group of cases is one session, which starts with its own baseline."""
 
     profile_model = RebreathingProfile
-    kinds = ("cpap",)
+    rig_kind = "cpap"
     columns: ClassVar = {
         "paw_cmh2o": "Pressure (cmH2O)",
         "vt_ml": "Vt (mL)",

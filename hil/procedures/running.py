@@ -20,6 +20,11 @@ from hil.rigs.rig import Rig, load_rig
 from hil.settings import flatten
 
 _PROFILE = "profile."
+_FROM_THE_PROFILE = (
+    "patient.", "breathing.", "cpap.", "bench.ventilator.mode", "bench.ventilator.vt_ml",
+    "bench.ventilator.peep", "bench.ventilator.above_peep", "bench.ventilator.trigger_cmh2o",
+    "bench.ventilator.trigger_flow",
+)  # fmt: skip
 
 
 def prepare(
@@ -39,9 +44,9 @@ def prepare(
         loaded = rig.changed(dotted)
     else:
         loaded = load_rig(rig or CHECKS[name].rig, changes=dotted)
-    if loaded.settings.kind not in kind.kinds:
+    if loaded.settings.kind != kind.rig_kind:
         raise InputError(
-            f"The {name} check needs a {' or '.join(kind.kinds)} rig, and {loaded.source} is a "
+            f"The {name} check needs a {kind.rig_kind} rig, and {loaded.source} is a "
             f"{loaded.settings.kind} rig. Leave --rig out to use the built-in one."
         )
     if mask is not None:
@@ -78,6 +83,11 @@ def run_check(
     """
     procedure = prepare(name, rig, changes, profile, mask)
     result = _plan(name, procedure, [cases] if isinstance(cases, str) else cases)
+    result.warnings += [
+        f"{key} has no effect, as a check takes that from its profile."
+        for key in flatten(changes or {})
+        if key.startswith(_FROM_THE_PROFILE)
+    ]
     planned = [*result.cases, *result.observations]
     folder = new_folder(out, f"check-{name}")
     companions = [on_session] if on_session else []
@@ -122,7 +132,7 @@ def _plan(name: str, procedure: Procedure[Any], patterns: Sequence[str]) -> Chec
             (result.cases if case.judged else result.observations).append(case)
     if result.skipped:
         result.warnings.append(
-            f"{len(result.skipped)} cases were skipped. {result.skipped[0].problem}"
+            f"Skipped {len(result.skipped)} of the cases. {result.skipped[0].problem}"
         )
     if not result.cases:
         reason = result.skipped[0].problem if result.skipped else "Choose one that does as well."

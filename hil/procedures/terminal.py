@@ -69,6 +69,7 @@ class TerminalOperator:
         """Enter goes on. Anything but yes, or the end of input, cancels."""
         self._asking = True
         self._show_bar(False)
+        _discard_typing()
         print(
             f"\n{text}\nPress Enter when done, or q to stop: ", end="", file=sys.stderr, flush=True
         )
@@ -76,9 +77,26 @@ class TerminalOperator:
         # Python cannot exit cleanly while a thread waits inside the buffered sys.stdin.
         while not line.endswith(b"\n") and (byte := os.read(0, 1)):
             line += byte
+        if not os.isatty(0):
+            print(file=sys.stderr)
         self._asking = False
         self._show_bar(not self._finished.is_set())
         return bool(line) and line.strip().lower() in (b"", b"y", b"yes")
+
+
+def _discard_typing() -> None:
+    """An Enter pressed once too often must not answer a question that has not been read."""
+    if not os.isatty(0):
+        return
+    if sys.platform == "win32":
+        import msvcrt
+
+        while msvcrt.kbhit():
+            msvcrt.getwch()
+    else:
+        import termios
+
+        termios.tcflush(0, termios.TCIFLUSH)
 
 
 def print_cases(cases: Sequence[Case], as_json: bool) -> None:

@@ -38,9 +38,9 @@ class Support(Parameters):
     trigger_flow_ml_s: NotNegative
     trigger_cmh2o: Positive
 
-    def dials(self, has_gas: bool) -> dict[str, Any]:
-        """A ventilator has one kind of trigger at a time, and with no gas only pressure can."""
-        unused = "trigger_cmh2o" if has_gas and self.trigger_flow_ml_s else "trigger_flow_ml_s"
+    def dials(self) -> dict[str, Any]:
+        """A ventilator has one kind of trigger at a time."""
+        unused = "trigger_cmh2o" if self.trigger_flow_ml_s else "trigger_flow_ml_s"
         return {"mode": "psv", **self.model_dump(exclude={unused})}
 
 
@@ -80,7 +80,7 @@ class Trigger(Procedure[TriggerProfile]):
     """The effort is the rig's own command. Pressure and flow are measured."""
 
     profile_model = TriggerProfile
-    kinds = ("lung", "psv")
+    rig_kind = "lung"
     columns: ClassVar = {
         "trigger_delay_ms": "Trigger delay (ms)",
         "pressure_drop_cmh2o": "Drop (cmH2O)",
@@ -107,7 +107,7 @@ class Trigger(Procedure[TriggerProfile]):
     def perform(self, attendant: Attendant, cases: Sequence[Case]) -> None:
         profile, trials = self.profile, []
         measure_s = (profile.efforts + 1.2) * 60 / profile.effort.rate_per_min
-        support = profile.ventilator.dials(has_gas=self.rig.settings.kind == "lung")
+        support = profile.ventilator.dials()
         for case in cases:
             patient = dict(case.settings)
             dials = support | {"peep_cmh2o": patient.pop("peep_cmh2o")}

@@ -69,11 +69,17 @@ def ventilate(
 
     async def script(session: Session) -> None:
         for trial in trials:
+            # The lung goes on breathing until then, so the ventilator never meets a still piston.
+            if not has_hands(session):
+                await attendant.ask(session, _BEFORE_HOMING)
+            if session.state == "running":
+                session.disarm("case ended")
             attendant.begin(session, trial.case)
             await _attempt(attendant, session, trial)
-            session.disarm("case ended")
         if not has_hands(session):
-            attendant.tell("finished; put the ventilator in standby", 1.0)
+            await attendant.ask(
+                session, "Put the ventilator in standby. The piston will then stop."
+            )
 
     try:
         attendant.conduct(rig.changed({"breathing.source": "patient"}, "linear"), label, script)
@@ -89,10 +95,8 @@ async def _attempt(attendant: Attendant, session: Session, trial: Trial) -> None
     session.change({"patient": trial.patient}, "check")
     if has_hands(session):
         session.change({"bench.ventilator": {**_OFF_UNLESS_ASKED, **trial.ventilator}}, "check")
-    elif session.rig.settings.kind == "lung":
-        await attendant.ask(session, _BEFORE_HOMING)
-        if "gas_ml_cmh2o" not in session.calibration:
-            once_homed = _BEFORE_CALIBRATING
+    elif "gas_ml_cmh2o" not in session.calibration:
+        once_homed = _BEFORE_CALIBRATING
     try:
         try:
             await attendant.arm(session, once_homed)

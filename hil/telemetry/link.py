@@ -51,6 +51,8 @@ def mqtt_link(broker: Broker, commands: bool = False) -> Companion:
             link.messages.renew_status()
             link.closing.set()
             thread.join(GRACE_S)
+            if thread.is_alive():
+                link.warn("no answer")
 
     return companion
 
@@ -76,17 +78,18 @@ class _Link:
                     runner.run(self._connection())
                     return
             except (aiomqtt.MqttError, OSError) as error:
-                self._warn(error)
+                self.warn(str(error))
             self.tried.set()
             if self.closing.wait(self._pause_s):
                 return
             self._pause_s = min(2 * self._pause_s, LONGEST_RETRY_S)
 
-    def _warn(self, error: Exception) -> None:
+    def warn(self, cause: str) -> None:
+        """Say once, in the summary and the recording, that the link failed."""
         broker = self._broker
         start = f"The MQTT broker at {broker.host}:{broker.port} was out of reach"
         if not any(warning.startswith(start) for warning in self._session.warnings):
-            self._session.warnings.append(f"{start} ({error}), so messages may be missing.")
+            self._session.warnings.append(f"{start} ({cause}), so messages may be missing.")
             self._session.submit(lambda: self._session.mark(start, "mqtt"))
 
     async def _connection(self) -> None:

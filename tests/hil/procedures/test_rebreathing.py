@@ -48,6 +48,15 @@ def test_a_blocked_mask_fails_without_tripping_the_rig(tmp_path, no_pictures):
     assert result.cases[1].values["rise_percent"] > 60
 
 
+@pytest.mark.parametrize("enforced", [False, True])
+def test_the_blower_off_limit_decides_only_if_enforced(tmp_path, no_pictures, enforced):
+    limits = {"blower_off_rise_percent": 5, "enforce_blower_off": enforced}
+    changes = {"profile.limits": limits, "bench.mask.volume_ml": 40}
+    result = check(tmp_path, ["blower-off"], changes | {"profile.steady.drift_mmhg_min": 10})
+    assert result.passed is not enforced
+    assert any("blower off" in warning for warning in result.warnings) is not enforced
+
+
 def test_an_empty_cylinder_is_not_a_pass(tmp_path, no_pictures):
     result = check(tmp_path, ["cpap-4"], {"profile.breathing.co2_ml_min": 5})
     assert "not be reaching" in result.cases[0].failures[0]

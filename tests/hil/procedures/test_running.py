@@ -2,12 +2,14 @@ import json
 import threading
 from contextlib import asynccontextmanager
 from pathlib import Path
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import pytest
 
 import hil
 from hil.procedures import CHECKS, attending, run_check, ventilating
+from hil.procedures.running import prepare
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 QUICK = {"profile.settle_s": 3, "profile.breaths": 1}
@@ -109,8 +111,8 @@ class Operator:
 def test_an_operator_is_asked_again_until_the_stream_confirms_the_settings(tmp_path, monkeypatch):
     operator = Operator(monkeypatch, [450, 500])
     result = operator.check(tmp_path)
-    home, cap, dial, again = operator.asked
-    assert "standby" in home and "calibrate" in cap
+    home, cap, dial, again, end = operator.asked
+    assert "standby" in home and "calibrate" in cap and "standby" in end
     assert "tidal volume 500 mL, PEEP 5 cmH2O, rate 20 /min" in dial
     assert again.startswith("The ventilator reports tidal volume 450 mL.")
     assert result.passed
@@ -130,11 +132,7 @@ def test_cancelling_any_question_stops_the_check(tmp_path, monkeypatch, question
     assert result.stopped
 
 
-def test_a_real_rig_skips_the_other_size_and_refuses_a_simulated_neighbour(tmp_path):
-    from types import SimpleNamespace
-
-    from hil.procedures.running import prepare
-
+def test_a_real_rig_skips_the_other_size_and_refuses_a_simulated_neighbour():
     ports = {f"devices.{role}.port": "COM9" for role in ("ventilator", "flow_generator")}
     procedure = prepare("accuracy", changes=ports)
     assert sum(procedure.obstacle(case) is None for case in procedure.plan()) == 16
