@@ -1,12 +1,13 @@
 """Slow work on another thread, so that the window and its emergency stop stay alive."""
 
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple, TypeVar
 
 from hil import HilError
 from hil_gui.header import Notice
 
+CLOSE_WITHIN_S = 2.0
 _Result = TypeVar("_Result")
 Progress = Callable[[float], None]
 
@@ -24,7 +25,7 @@ class Background:
     def __init__(self, notice: Notice) -> None:
         self._notice, self._pool = notice, ThreadPoolExecutor(1)
         self._jobs: list[_Job] = []
-        self._share = 0.0
+        self._share, self._closing = 0.0, False
 
     @property
     def busy(self) -> bool:
@@ -42,6 +43,8 @@ class Background:
         self._jobs.append(_Job(title, self._pool.submit(work, self._note), done, failed))
 
     def _note(self, share: float) -> None:
+        if self._closing:
+            raise CancelledError
         self._share = share
 
     def poll(self) -> None:
@@ -66,5 +69,7 @@ class Background:
             job.failed()
 
     def close(self) -> None:
-        """Drop the jobs that have not begun."""
-        self._pool.shutdown(wait=False, cancel_futures=True)
+        """Give up, allowing a moment for a file that is being written to finish or be removed."""
+        self._closing = True
+        wait([job.future for job in self._jobs if not job.future.cancel()], CLOSE_WITHIN_S)
+        self._pool.shutdown(wait=False)

@@ -3,12 +3,12 @@
 import math
 
 from PySide6.QtCore import Qt, QTimer, Signal
-from PySide6.QtGui import QKeyEvent
+from PySide6.QtGui import QFontMetrics, QKeyEvent, QResizeEvent
 from PySide6.QtWidgets import QLineEdit, QPushButton, QSizePolicy, QWidget
 
 from hil import InputError
 from hil.console.controls import Control
-from hil_gui import wording
+from hil_gui import theme, wording
 from hil_gui.widgets import Choice, Label, Panel, ShortLabel, button, column, explain, restyle, row
 
 SETTLE_MS = 350
@@ -23,6 +23,25 @@ def stepped(control: Control, value: float, direction: int) -> float:
     step = next(step for below, step in steps if size < below)
     places = math.floor(value / step * direction + 1e-6) + 1
     return min(max(round(places * step * direction, 6), control.low), control.high)
+
+
+class _Figure(QLineEdit):
+    """Large type that shrinks to fit, since a clipped 13.3 would read as 3.3."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setProperty("role", "big")
+        self.textChanged.connect(self._fit)
+
+    def _fit(self) -> None:
+        for size in range(22, 8, -1):
+            chosen = theme.font(size, bold=True)
+            if QFontMetrics(chosen).horizontalAdvance(self.text()) <= self.width() - 8:
+                break
+        self.setFont(chosen)
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        self._fit()
 
 
 class Field(Panel):
@@ -76,9 +95,9 @@ class Field(Panel):
             switch = button("", lambda: self._apply(not self.control.value))
             switch.setCheckable(True)
             return switch
-        line = QLineEdit(placeholderText="automatic")
+        line = _Figure() if tile else QLineEdit()
+        line.setPlaceholderText("automatic")
         line.setAcceptDrops(False)
-        line.setProperty("role", "big" if tile else "")
         line.setAlignment(Qt.AlignmentFlag.AlignCenter if tile else Qt.AlignmentFlag.AlignRight)
         line.textEdited.connect(lambda: restyle(line, "pending", True))
         line.editingFinished.connect(self._apply_number)

@@ -62,7 +62,7 @@ class Footer(QWidget):
         if not (timing and rig):
             return
         late_ms = timing["late_p99_ms"]
-        late = "" if late_ms is None else f", 99 % within {late_ms:.1f} ms"
+        late = "" if late_ms is None else f", 99 % within {late_ms:.2f} ms"
         self.timing.setText(f"Loop {rig.settings.rate_hz:g} Hz: {timing['missed']} missed{late}")
         colour = theme.CAUTION if timing["missed"] else theme.DIM
         set_sheet(self.timing, f"QLabel {{ color: {colour}; font-size: 11px }}")

@@ -86,6 +86,8 @@ class History(ABC):
         self.co2_modelled = sources.get("co2_mmhg") == "model"
         self.start_s = self.end_s = 0.0
         self.volume_accumulates = True
+        self.phased = False
+        """Whether a ventilator has said when it triggers and cycles."""
         self.present: set[str] = set()
         """The columns that there are values for, or may yet be."""
         self.notes: deque[Note] = deque(maxlen=HELD_EVENTS)
@@ -165,6 +167,8 @@ class LiveHistory(History):
             self._recent.clear()  # Frames were dropped on the way here, but the disk has them.
         self._recent.extend(block[self._picked])
         self.end_s = float(time_s[-1])
+        if "phase" in self.present and not self.phased:
+            self.phased = bool(np.isfinite(self._recent.columns()["phase"][-1]))
         due = np.diff(time_s // SLOW_EVERY_S, prepend=before_s // SLOW_EVERY_S) > 0
         self._slow.extend(block[self._picked_slow][:, due])
         if self._pages and self.end_s // (3 * PAGE_S) > before_s // (3 * PAGE_S):
@@ -208,6 +212,7 @@ class ReplayHistory(History):
             {"volume_ml"} if "flow_ml_s" in self._signals else set()
         )
         self.volume_accumulates = review.is_run or "volume_ml" not in self._signals
+        self.phased = "phase" in self._signals
         records = review.breaths.records
         self._breaths = {name: np.ascontiguousarray(records[name]) for name in BREATH_COLUMNS}
         for event in recording.events:

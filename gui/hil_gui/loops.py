@@ -63,5 +63,5 @@ class Loops(QWidget):
             for curve, line in zip(self.curves[which], lines, strict=True):
                 curve.set_data(*line)
             chart.fit([up for _, up in lines])
-            across.fit([along for along, _ in lines])
+            across.fit([along for along, _ in lines], int(min(chart.item.width() // 55 + 1, 8)))
             chart.span(across.low, across.high, across.ticks())

@@ -98,8 +98,8 @@ class Monitor(QWidget):
             self._frames += 1
             # The small loops can do with every other frame, which leaves more time for the waves.
             rest = head.playing and self._frames % 2
-            for plot in (self.waves, self.loops, *([] if rest else [self.side_loops])):
-                if plot.isVisible() and plot.width():
+            for plot in (self.waves, self.loops, self.side_loops):
+                if plot.isVisible() and plot.width() and not (rest and plot is self.side_loops):
                     plot.refresh()
 
     def resizeEvent(self, event: QResizeEvent) -> None:

@@ -35,9 +35,10 @@ class Scale:
     def __init__(self, least_span: float, from_zero: bool = True) -> None:
         self._least_span, self._from_zero = least_span, from_zero
         self.low, self.high, self.step = 0.0, 0.0, 1.0
+        self._divisions = 0
 
-    def fit(self, signals: Sequence[Floats]) -> bool:
-        """Returns whether the limits moved."""
+    def fit(self, signals: Sequence[Floats], divisions: int) -> bool:
+        """Returns whether the limits or the grid moved."""
         seed = 0.0 if self._from_zero else np.nan
         low = float(np.fmin.reduce([seed, *(np.fmin.reduce(s, initial=np.nan) for s in signals)]))
         high = float(np.fmax.reduce([seed, *(np.fmax.reduce(s, initial=np.nan) for s in signals)]))
@@ -47,17 +48,18 @@ class Scale:
         below = 0.0 if self._from_zero else lacking / 2
         low, high = low - below, high + lacking - below
         held = self.low <= low and high <= self.high
-        if held and high - low > 0.55 * (self.high - self.low):
+        if held and high - low > 0.7 * (self.high - self.low) and divisions == self._divisions:
             return False
-        rough = (high - low) / 4
+        rough, self._divisions = (high - low) / divisions, divisions
+        before = (self.low, self.high, self.step)
         power = 10.0 ** math.floor(math.log10(rough))
         self.step = next(each * power for each in (1, 2, 5, 10) if each * power >= rough)
-        # Limits fall on half steps, and a dip below zero that is only noise gets only a sliver.
-        half, before = self.step / 2, (self.low, self.high)
+        # Limits fall on fifths of a step, and a dip below zero that is only noise gets only a sliver.
+        part = self.step / 5
         sliver = -0.02 * high
-        self.low = sliver if sliver <= low <= 0 else math.floor(low / half) * half
-        self.high = math.ceil(high / half) * half
-        return (self.low, self.high) != before
+        self.low = sliver if sliver <= low <= 0 else math.floor(low / part) * part
+        self.high = math.ceil(high / part) * part
+        return (self.low, self.high, self.step) != before
 
     def ticks(self) -> list[tuple[float, str]]:
         """Where the grid's lines go, and their labels."""
@@ -109,7 +111,7 @@ class Chart:
     def fit(self, signals: Sequence[Floats]) -> None:
         """Scale the height to these signals."""
         scale, height = self.scale, max(self.item.vb.height(), 40)
-        if scale.fit(signals) or height != self._height:
+        if scale.fit(signals, int(min(max(height // 19, 3), 8))) or height != self._height:
             # A label that would overhang the chart's end is not drawn.
             self._height = height
             self.item.setYRange(scale.low, scale.high, padding=7 / (height - 14))

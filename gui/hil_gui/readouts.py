@@ -75,7 +75,15 @@ class Readouts(QWidget):
         now = history.window(moment_s - 0.5, moment_s) if added else {}
         for readout in added:
             values[readout.key] = float(np.append(np.nan, now[readout.key])[-1])
-        blocks = [("", _PRESSURE), ("", _TIMING), ("", _VOLUME)]
+        held = ""
+        if not head.playing:
+            which = (
+                f"breath at {wording.clock(values['onset_s'], 1)}"
+                if "onset_s" in values
+                else "no breath here"
+            )
+            held = f"{'FROZEN' if history.live else 'Paused'}: {which}"
+        blocks = [(held, _PRESSURE), ("", _TIMING), ("", _VOLUME)]
         if "co2_mmhg" in history.present:
             blocks.append(("CO₂, modelled" if history.co2_modelled else "", _CO2))
         blocks.append(("Fitted to the breath", _MECHANICS))
@@ -104,7 +112,7 @@ class Readouts(QWidget):
                 painter.setPen(Qt.PenStyle.NoPen)
                 painter.setBrush(QColor(theme.PANEL))
                 painter.drawRoundedRect(QRectF(0, top, self.width(), lead + count * height), 8, 8)
-                painter.setPen(QColor(theme.DIM))
+                painter.setPen(QColor(theme.MARKER if block is _PRESSURE else theme.DIM))
                 painter.setFont(theme.font(11))
                 painter.drawText(QRectF(11, top + 5, self.width(), _HEADING), heading)
                 for place, readout in enumerate(block.readouts):

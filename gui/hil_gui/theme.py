@@ -29,6 +29,7 @@ QPushButton:hover, QPushButton:focus { border-color: $ACCENT; }
 QPushButton:pressed, QPushButton:checked { background: #1d4a86; border-color: $ACCENT; }
 QPushButton[role="primary"] { background: #1f6fd6; border-color: $ACCENT; font-weight: 600; }
 QPushButton[role="go"] { background: #14804a; border-color: $GOOD; font-weight: 600; }
+QPushButton[role="frozen"]:checked { background: $CAUTION; border-color: $CAUTION; color: $SCREEN; }
 QPushButton[role="step"] { background: $EDGE; border: none; padding: 0; font-size: 17px; }
 QPushButton[role="step"]:hover { background: #1d4a86; }
 QPushButton[role="tab"] { background: transparent; border: none; color: $DIM; padding: 3px 8px; }
@@ -47,10 +48,7 @@ QToolButton[role="rail"]::menu-indicator { image: none; }
 QLineEdit { background: $SCREEN; border: 1px solid $EDGE; border-radius: 6px; padding: 5px 6px; }
 QLineEdit:focus { border-color: $ACCENT; }
 QLineEdit:disabled { color: $FAINT; }
-QLineEdit[role="big"] {
-    background: transparent; border-color: transparent; font-size: 22px; font-weight: 600;
-    padding: 0;
-}
+QLineEdit[role="big"] { background: transparent; border-color: transparent; padding: 0; }
 QLineEdit[role="big"]:focus { background: $SCREEN; border-color: $ACCENT; }
 QLineEdit[pending="true"] { color: $CAUTION; }
 QComboBox {
@@ -62,6 +60,7 @@ QComboBox:hover, QComboBox:focus { border-color: $ACCENT; }
 QComboBox:disabled { background: $PANEL; border-color: $RAISED; }
 QComboBox::drop-down { border: none; width: 22px; }
 QComboBox QAbstractItemView { background: $RAISED; selection-background-color: #1d4a86; }
+QComboBox QAbstractItemView::item { padding: 5px; }
 QMenu { background: $RAISED; border: 1px solid $EDGE; padding: 4px; }
 QMenu::item { padding: 7px 22px; }
 QMenu::item:selected { background: #1d4a86; }

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hil_gui.history import Columns, Floats, History, between
 
@@ -98,7 +99,7 @@ def thinned(x: Floats, y: Floats, size: int, first: int = 0) -> tuple[Floats, Fl
     return np.stack([x[starts], x[ends]], axis=1).ravel(), pairs.ravel()
 
 
-def broken_at(x: Floats, y: Floats, places: Floats) -> tuple[Floats, Floats]:
+def broken_at(x: Floats, y: Floats, places: NDArray[np.bool_]) -> tuple[Floats, Floats]:
     """A line that is lifted off the paper wherever `places` is true of a step."""
     after = np.flatnonzero(places) + 1
     if not len(after):

@@ -19,7 +19,7 @@ class Transport(QWidget):
     def __init__(self, playhead: Playhead) -> None:
         super().__init__()
         self._playhead = playhead
-        self.play = button("Freeze", playhead.toggle, hint="Space")
+        self.play = button("Freeze", playhead.toggle, "frozen", "Space")
         self.play.setCheckable(True)
         self.play.setFixedWidth(104)
         self.back = _square(button("", lambda: playhead.step(-1), hint="Previous breath (←)"))
@@ -59,7 +59,8 @@ class Transport(QWidget):
             self._mode = (history.live, head.playing, head.speed)
             words = ("Go live", "Freeze") if history.live else ("Play", "Pause")
             self.play.setText(words[head.playing])
-            self.play.setIcon(icon("pause" if head.playing else "play"))
+            ink = theme.SCREEN if history.live and not head.playing else theme.TEXT
+            self.play.setIcon(icon("pause" if head.playing else "play", ink))
             self.marker.setVisible(history.live)
             self.speed.setVisible(not history.live)
             self.speed.clear()

@@ -19,6 +19,7 @@ ERASED_SHARE = 0.025
 """The gap that runs ahead of a sweeping trace."""
 MOST_MARKS = 60
 MOST_FLAGS = 12
+_CAPTION_HEIGHT, _AXIS_HEIGHT = 28, 16
 
 
 class Row(NamedTuple):
@@ -95,6 +96,7 @@ class Waves(QWidget):
         if rows != self._shown:
             self._shown = rows
             stack(self.canvas, [self.charts[row.column] for row in rows])
+        self._share_height()
         start_s = head.start_s
         if head.sweeping:
             start_s = max(start_s, head.end_s - (1 - ERASED_SHARE) * head.span_s)
@@ -116,6 +118,14 @@ class Waves(QWidget):
         for line in self._cursors:
             line.setVisible(head.cursor_s is not None)
             line.setPos(self._place(head.cursor_s or 0.0))
+
+    def _share_height(self) -> None:
+        """Pressure gets more, as it shares its chart with effort, and the last has the time axis."""
+        shares = [1.4 if row is ROWS[0] else 1.0 for row in self._shown]
+        room = self.height() - _AXIS_HEIGHT - _CAPTION_HEIGHT * len(shares)
+        for row, share in zip(self._shown, shares, strict=True):
+            extra = _CAPTION_HEIGHT + (_AXIS_HEIGHT if row is self._shown[-1] else -2)
+            self.charts[row.column].item.setMaximumHeight(room * share / sum(shares) + extra)
 
     def _swept(self, traces: Traces) -> Span | None:
         """What a sweep has passed since the last frame, or None if more than that may differ."""
@@ -163,7 +173,8 @@ class Waves(QWidget):
             else:
                 captions.append((f"{value} {row.unit}".strip(), theme.TEXT if value else theme.DIM))
         if row.column == "flow_ml_s":
-            captions += [("▲ trigger", theme.TEXT), ("▼ cycling", theme.DIM)]
+            began, ended = ("trigger", "cycling") if head.history.phased else ("in", "out")
+            captions += [(f"▲ {began}", theme.TEXT), (f"▼ {ended}", theme.DIM)]
         if at is not None and row is self._shown[0]:
             captions.append((f"at {wording.clock(time_s[at], 2)}", theme.DIM))
         chart.caption(captions)
@@ -180,7 +191,8 @@ class Waves(QWidget):
                 self.marks[name].setData(x, [level] * len(x))
 
     def _draw_flags(self, start_s: float) -> None:
-        head, scale = self._playhead, self.charts["paw_cmh2o"].scale
+        head, chart = self._playhead, self.charts["paw_cmh2o"]
+        scale, box = chart.scale, chart.item.vb
         notes = [
             n for n in head.history.notes if n.flag and start_s <= n.time_s <= head.end_s + 0.1
         ]
@@ -191,8 +203,10 @@ class Waves(QWidget):
                 note = notes[-1 - place]
                 x, level = self._place(note.time_s), (len(notes) - 1 - place) % 2
                 line.setPos(x)
-                text.setText(f" {note.flag[:40]}")
-                text.setPos(x, scale.high - 0.16 * level * (scale.high - scale.low))
+                text.setText(f" {note.flag[:40]} ")
+                width = text.boundingRect().width() * head.span_s / max(box.width(), 1)
+                left = x - width if x + width > box.viewRange()[0][1] else x
+                text.setPos(left, scale.high - 0.86 * level * (scale.high - scale.low))
 
     def _time_at(self, pointer: QPointF | None) -> float | None:
         if pointer is None or not self._shown:

@@ -27,6 +27,7 @@ from hil_gui.widgets import column, row
 
 FRAME_MS = 28
 MEMORY_VERSION = "1"
+_INFANT_BELOW_ML = 50.0
 _USUAL_SPANS_S = {"adult": 15.0, "neonatal": 6.0}
 
 
@@ -146,12 +147,15 @@ class Window(QWidget):
             self.monitor.refresh()
 
     def _on_opened(self) -> None:
-        rig = self.bench.running_rig
-        if rig and rig.patient.size != self._size:
-            self._size = rig.patient.size
-            self.playhead.span_s = _USUAL_SPANS_S[self._size]
+        if rig := self.bench.running_rig:
+            self._suit(rig.patient.size)
         self.notice.hide()
         self._show_history(self.bench.history)
+
+    def _suit(self, size: str) -> None:
+        """The operator's zoom is kept until the patient is of another size."""
+        if size != self._size:
+            self._size, self.playhead.span_s = size, _USUAL_SPANS_S[size]
 
     def _on_refused(self, text: str) -> None:
         unconnected = self.bench.connecting
@@ -164,10 +168,12 @@ class Window(QWidget):
             self.playhead.speed = body["speed"]
             self.replay.open(body["source"], body["patient"])
 
-    def _on_replay(self, history: History, again: bool) -> None:
+    def _on_replay(self, history: ReplayHistory, again: bool) -> None:
         if again:
             self.playhead.history = history
         else:
+            vt_ml = history.review.summary["breaths"]["vt_ml"]
+            self._suit("neonatal" if vt_ml and vt_ml < _INFANT_BELOW_ML else "adult")
             self._show_history(history)
             self.show_page(self.monitor.view)
 

@@ -26,7 +26,17 @@ _SHORT_TITLES = {
     "Small airways R_sm or R_s": "Small airways",
     "Vent flow at 4 cmH2O": "Vent at 4 cmH2O",
     "Gas and tubing compliance": "Gas compliance",
-    "Anti-asphyxia valve": "Asphyxia valve",
+    "Tube to trachea K1": "Tube K1",
+    "Alveoli C_base": "Alveolar C",
+    "Lung elasticity k": "Elasticity",
+    "Airway resistance": "Resistance",
+    "Compliance at FRC": "Compliance",
+    "Inspiratory time": "Insp. time",
+    "Inspired oxygen": "FiO₂",
+    "Leak at 10 cmH2O": "Leak",
+    "Anti-asphyxia valve": "Anti-asphyxia",
+    "Fitted": "Mask fitted",
+    "Volume": "Mask volume",
 }
 _WAITING = {
     "idle": "Choose Set-up to start a rig, or drop a log or a run here to replay it.",

@@ -112,6 +112,9 @@ class Host:
         finally:
             self._session = None
             self._relay.release()
+            # While a check's session is open, Ctrl-C goes to that session alone.
+            if session.ended in ("interrupt", "terminated", "hangup"):
+                self._end(session.ended)
 
     async def _operate(self, session: Session, plan: RunPlan) -> None:
         """Arm when asked, and run the script from the first arming, until the run is over."""
@@ -160,9 +163,6 @@ class Host:
                     while not session.ended:
                         await session.clock.sleep(POLL_S)
                 yield
-            # While a check's session is open, Ctrl-C goes to that session alone.
-            if session.ended in ("interrupt", "terminated", "hangup"):
-                self._end(session.ended)
 
         self._checking = True
         self._relay.post("checking", name=name)
@@ -177,7 +177,7 @@ class Host:
         self._relay.post("checked", result=result)
 
     def _ask(self, text: str) -> bool:
-        self._answers = answers = queue.SimpleQueue()
+        answers = self._answers = queue.SimpleQueue[bool]()
         self._relay.post("prompt", text=text)
         session = self._session
         while self._session is session and not (self._over or self._halted):

@@ -31,7 +31,7 @@ def open_window() -> Iterator[Link]:
             stdout=subprocess.PIPE,
             stderr=log,
             # Ctrl-C is for this process, which makes the rig safe and then closes the window.
-            # A group and not a session: Linux shares time equally by session, whatever the priority.
+            # Not a session: Linux shares time equally between those, whatever their priority.
             process_group=0,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
