@@ -12,6 +12,11 @@ from typing import Any, TypeVar
 
 _Result = TypeVar("_Result")
 
+WAKING_SWITCH_S = 0.0001
+"""How long the loop waits for another thread to give up the interpreter. Python's own is 5 ms."""
+TICKING_SWITCH_S = 0.002
+"""How long other threads wait during a tick, which is long enough for it to finish."""
+
 
 class HostTimer:
     """The host's ways of telling and passing time. Tests put a coarser one in its place."""
@@ -70,9 +75,8 @@ class RealClock:
 def tuned_for_real_time(priority: bool) -> Iterator[bool]:
     """Cut the pauses that Python and the host add. Gives whether priority was granted."""
     with ExitStack() as undo:
-        # Another thread may otherwise keep the interpreter for 5 ms, which is half a tick.
         undo.callback(sys.setswitchinterval, sys.getswitchinterval())
-        sys.setswitchinterval(0.0001)
+        sys.setswitchinterval(WAKING_SWITCH_S)
         # A full collection would walk every object that the imports made.
         gc.freeze()
         undo.callback(gc.unfreeze)

@@ -1,9 +1,11 @@
 """The tick, and the deadlines that it keeps."""
 
 import math
+import sys
 from collections.abc import Callable, Mapping
 
 from hil.coupling.coupling import Coupling, Stepper
+from hil.loop.clock import TICKING_SWITCH_S, WAKING_SWITCH_S
 from hil.loop.device import Device
 from hil.loop.frames import Framer
 from hil.loop.monitors import Monitors
@@ -51,7 +53,7 @@ class Engine:
     async def run(self) -> None:
         """Tick until cancelled. A missed deadline is skipped, never made up in a burst."""
         clock, period_s, index = self._clock, self._period_s, 0
-        measure = not isinstance(clock, VirtualClock)
+        real = not isinstance(clock, VirtualClock)
         origin_s = self._previous_s = clock.now()
         while True:
             index += 1
@@ -61,12 +63,16 @@ class Engine:
             missed = int(late_s / period_s + 1e-6)
             index += missed
             counted = self.publishing
+            if real:
+                sys.setswitchinterval(TICKING_SWITCH_S)
             self._tick(now_s, missed)
             self._previous_s = now_s
-            if counted and measure:
+            if counted and real:
                 self.timing.late.add(late_s)
                 self.timing.compute.add(clock.now() - now_s)
                 self.timing.drift_s = late_s - missed * period_s
+            if real:
+                sys.setswitchinterval(WAKING_SWITCH_S)
 
     def _tick(self, now_s: float, missed: int) -> None:
         # A device is not blamed for silence while the host was not listening.
