@@ -1,0 +1,181 @@
+"""Choosing the breaths and the method, and labelling the patient that results."""
+
+import importlib
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from hil import strict_json
+from hil.analysis import find_breaths
+from hil.errors import InputError, suggest
+from hil.fitting.job import GIVEN, MEASURES, Estimate, Job, Outcome
+from hil.fitting.report import build_page
+from hil.fitting.result import Fit
+from hil.logs import read
+from hil.patients import PatientSpec, load_patient, patient_from_table
+from hil.patients.loading import PatientLike
+from hil.records.recording import Recording
+from hil.settings import Table, flatten
+from hil.studies.ranges import checked_ranges, numbers
+from hil.studies.workers import Progress, Workers, seed_for
+
+VERSION = 1
+MODELS = ("linear", "psv", "secretion", "preterm")
+# Lindup et al. take 400 breaths a patient; Anand et al. take 10 breaths, and 10 runs for each.
+_USUAL_BREATHS, _SECRETION_BREATHS, _USUAL_RUNS = 400, 10, 10
+_SLOWEST_HZ = 19.0
+_POOR_R2 = 0.7
+
+
+def check_model(model: str) -> None:
+    """Stop unless there is a method for this model."""
+    if model not in MODELS:
+        raise InputError(f"There is no fit for the model {model!r}. {suggest(model, MODELS)}")
+
+
+def fit(
+    source: str | Path | Recording,
+    model: str,
+    *,
+    patient: PatientLike | None = None,
+    changes: Mapping[str, Any] | None = None,
+    ranges: Mapping[str, tuple[float, float]] | None = None,
+    start_s: float | None = None,
+    breaths: int | None = None,
+    runs: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Fit:
+    """Fit `linear`, `psv`, `secretion` or `preterm` to consecutive breaths of a log.
+
+    `patient` gives whatever is not fitted, `changes` holds parameters at known values, and
+    `ranges` replaces their bounds. Nothing is written until `Fit.save`.
+    """
+    check_model(model)
+    team = Workers(workers, scheduler)
+    _check_options(model, bool(ranges), start_s, breaths, runs, scheduler)
+    seed_for(seed)
+    held = flatten(changes or {})
+    base = _base_patient(model, patient).changed(held)
+    bounds = checked_ranges(base, ranges)
+    if both := held.keys() & bounds.keys():
+        raise InputError(f"{min(both)} has both a value and a range. Give one of them.")
+    recording = source if isinstance(source, Recording) else read(source)
+    table = find_breaths(recording)
+    rows = table.records[table["onset_s"] >= (-math.inf if start_s is None else start_s)]
+    if not len(rows):
+        after = "" if start_s is None else f" after {start_s:g} s"
+        raise InputError(
+            f"{recording.source} has no complete breath{after}. Check its flow with `hil replay`."
+        )
+    if recording.rate_hz < _SLOWEST_HZ:
+        raise InputError(
+            f"{recording.source} has {recording.rate_hz:g} samples a second. A fit needs 20."
+        )
+    job = Job(
+        recording,
+        rows[: breaths or (_SECRETION_BREATHS if model == "secretion" else _USUAL_BREATHS)],
+        table.flow_lag_s,
+        base,
+        patient is not None,
+        held,
+        bounds,
+        runs or _USUAL_RUNS,
+        seed,
+        team,
+        progress or (lambda _: None),
+    )
+    if model != "preterm":
+        job.require("paw_cmh2o", "airway pressure", "Name its column with --column pressure=NAME.")
+    return _write_up(job, model, importlib.import_module(f"hil.fitting.{model}").fit_model(job))
+
+
+def _check_options(
+    model: str,
+    has_ranges: bool,
+    start_s: float | None,
+    breaths: int | None,
+    runs: int | None,
+    scheduler: str | None,
+) -> None:
+    for name, count in (("breaths", breaths), ("runs", runs)):
+        if count is not None and count < 1:
+            raise InputError(f"A fit cannot have {count} {name}. Give 1 or more.")
+    if start_s is not None and not math.isfinite(start_s):
+        raise InputError(f"The start, {start_s}, must be a time in seconds.")
+    if model != "secretion" and (runs or scheduler):
+        raise InputError(
+            "Only the secretion fit has runs to share. Leave out --runs and --scheduler."
+        )
+    if has_ranges and model in ("linear", "psv"):
+        raise InputError(f"The {model} fit has no bounds. Leave out --range.")
+
+
+def _base_patient(model: str, patient: PatientLike | None) -> PatientSpec:
+    if patient is None:
+        extra = {"form": "reduced"} if model == "preterm" else {}
+        return patient_from_table({"name": model, "model": model} | extra)
+    spec = load_patient(patient)
+    if (spec.model, model) == ("linear", "psv"):
+        lung = spec.parameters.model_dump(exclude={"effort"})
+        return patient_from_table({"name": spec.name, "model": model} | lung)
+    if spec.model != model:
+        raise InputError(f"{spec.name} is a {spec.model} patient. Give a {model} one, or none.")
+    return spec
+
+
+def _write_up(job: Job, model: str, outcome: Outcome) -> Fit:
+    recording, count = job.recording, len(outcome.breaths)
+    name = Path(recording.source).name or "a recording"
+    kind = "SIMULATED data" if recording.simulated else "recorded data"
+    patient = replace(
+        outcome.patient.changed(job.held),
+        name=f"{Path(name).stem}-{model}",
+        description=f"Fitted to {kind}: {count} breaths of {name}",
+    )
+    known = numbers(patient.parameters)
+    given = {key: Estimate(known[key][0], GIVEN) for key in job.held if key in known}
+    errors = {
+        signal: {each: _median(outcome.breaths, f"{signal}_{each}") for each in MEASURES}
+        for signal in outcome.signals
+    }
+    warnings = [*recording.warnings, *outcome.warnings]
+    if count < len(job.breaths):
+        warnings.append(
+            f"{len(job.breaths) - count} breaths could not be fitted, and were left out."
+        )
+    if poor := [signal for signal, each in errors.items() if each["r2"] < _POOR_R2]:
+        warnings.append(
+            f"The model follows {' and '.join(poor)} poorly (R² under {_POOR_R2}). "
+            "Look at the report before using this patient."
+        )
+    summary = {
+        "version": VERSION,
+        "model": model,
+        "source": recording.source,
+        "simulated": recording.simulated,
+        "seed": job.seed,
+        "breaths": count,
+        "parameters": {key: each._asdict() for key, each in (outcome.parameters | given).items()},
+        "derived": {key: each._asdict() for key, each in outcome.derived.items()},
+        "errors": errors,
+        **outcome.details,
+        "warnings": warnings,
+    }
+    summary = strict_json.plain(summary)
+    rows = {"breaths": outcome.breaths} | outcome.tables
+    tables = {key: pa.Table.from_pylist(each) for key, each in rows.items()}
+    job.progress(1.0)
+    return Fit(patient, summary, tables, lambda: build_page(summary, outcome))
+
+
+def _median(rows: list[Table], column: str) -> float:
+    known = [row[column] for row in rows if np.isfinite(row[column])]
+    return float(np.median(known)) if known else math.nan

@@ -1,0 +1,122 @@
+"""A linear lung's R and C, and its muscle pressure by inversion: Lindup et al., Eq. 2."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import savgol_filter
+
+from hil.errors import InputError
+from hil.fitting.job import GIVEN, Estimate, Job
+from hil.fitting.uncertainty import median_estimate
+from hil_models.kernel import Floats, Record
+
+STEP_S = 0.01
+R, C = "r_cmh2o_s_l", "c_ml_cmh2o"
+LEAD = 60
+"""The samples kept from before flow begins, in which the effort does."""
+_SMOOTHING = 21
+_LEAST_EFFORT_CMH2O = 0.5
+# An effort starts about as t², and so reaches 16 % in twice the time that it takes to reach 4 %.
+_ONSET_SHARES = (0.04, 0.16)
+
+
+@dataclass(frozen=True)
+class Breath:
+    """One breath at 100 Hz, from `LEAD` samples before its flow begins."""
+
+    onset_s: float
+    paw: Floats
+    flow: Floats
+    volume: Floats
+    expiration: int
+    """The sample at which flow turns outwards."""
+
+    @property
+    def relaxed(self) -> slice:
+        """Late expiration, before the next effort."""
+        length = len(self.paw) - self.expiration
+        stop = len(self.paw) - min(35, length // 4)
+        return slice(self.expiration + 2 * (stop - self.expiration) // 3, stop)
+
+    def pmus(self, r_cmh2o_s_l: float, c_ml_cmh2o: float) -> Floats:
+        """Eq. 2, taken as zero in late expiration, since trapped gas adds to the set PEEP."""
+        rest = self.paw - r_cmh2o_s_l * self.flow / 1000 - self.volume / c_ml_cmh2o
+        return np.asarray(rest - np.median(rest[self.relaxed]))
+
+
+@dataclass(frozen=True)
+class Effort:
+    """A breath's muscle pressure, the sample at which it starts, and its positive size."""
+
+    pmus: Floats
+    start: float
+    peak_cmh2o: float
+
+
+def cut_breaths(job: Job) -> list[Breath]:
+    """The job's breaths that have no gap, less the steady flow of a leak or a sensor's offset."""
+    offset = float(np.median(job.breaths["leak_ml_s"]))
+    breaths = [breath for row in job.breaths if (breath := _cut(job, row, offset))]
+    if not breaths:
+        raise InputError(
+            f"Every breath of {job.recording.source} has a gap or is too short. Try another part."
+        )
+    return breaths
+
+
+def _cut(job: Job, row: Record, offset_ml_s: float) -> Breath | None:
+    count, expiration = round(60 / row["rate_per_min"] / STEP_S), round(row["ti_s"] / STEP_S)
+    time_s = row["onset_s"] + STEP_S * np.arange(-LEAD, count)
+    paw, flow = job.window(time_s, "paw_cmh2o", "flow_ml_s")
+    if min(expiration, count - expiration) < 15 or not np.isfinite(paw + flow).all():
+        return None
+    volume = np.cumsum(flow - offset_ml_s) * STEP_S
+    return Breath(
+        row["onset_s"], paw, flow - offset_ml_s, volume - volume[LEAD - 1], LEAD + expiration
+    )
+
+
+def lung_mechanics(job: Job, trust_base: bool) -> tuple[dict[str, Estimate], list[str]]:
+    """R and C, from relaxed breaths if half of them are, and any warning."""
+    rows, estimates = job.breaths, {}
+    relaxed = bool(np.isfinite(rows[R]).mean() >= 0.5)
+    for key in (R, C):
+        values = rows[key if relaxed else f"pmus_{key}"]
+        if trust_base or key in job.held:
+            estimates[key] = Estimate(getattr(job.base.parameters, key), GIVEN)
+        elif np.isfinite(values).any():
+            estimates[key] = median_estimate(values)
+        else:
+            raise InputError(
+                f"{job.recording.source} gives no resistance and compliance, which takes a "
+                f"ventilator's pressure swings. Give them with --set patient.{R}=… and patient.{C}=…."
+            )
+    try:
+        job.base.changed({key: each.value for key, each in estimates.items()})
+    except InputError as error:
+        found = " and ".join(f"{key} = {each.value:.3g}" for key, each in estimates.items())
+        raise InputError(
+            f"{job.recording.source} gives {found}, which no lung has. Check its units, or give "
+            "them with --set."
+        ) from error
+    warnings = []
+    if not relaxed and any(each.status != GIVEN for each in estimates.values()):
+        warnings.append(
+            "R and C are rough, as the patient was breathing, and the effort inherits their error. "
+            "If they are known from controlled ventilation, give them with --set."
+        )
+    return estimates, warnings
+
+
+def find_effort(breath: Breath, r_cmh2o_s_l: float, c_ml_cmh2o: float) -> Effort | None:
+    """The breath's effort, or None if it has none to speak of."""
+    pmus = breath.pmus(r_cmh2o_s_l, c_ml_cmh2o)
+    pull = -savgol_filter(pmus, _SMOOTHING, 2)
+    top = LEAD + int(pull[LEAD : breath.expiration + (breath.expiration - LEAD) // 2].argmax())
+    if pull[top] < _LEAST_EFFORT_CMH2O:
+        return None
+    first, second = (
+        int(np.flatnonzero(np.r_[True, pull[1:top] < share * pull[top]])[-1]) + 0.5
+        for share in _ONSET_SHARES
+    )
+    return Effort(pmus, min(max(2 * first - second, 0.0), LEAD), float(pull[top]))

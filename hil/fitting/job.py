@@ -1,0 +1,100 @@
+"""What a method of fitting is given, and what it gives back."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from hil.analysis.skew import aligned_flow
+from hil.errors import InputError
+from hil.patients import PatientSpec
+from hil.records.recording import Recording
+from hil.replay.agreement import agreement
+from hil.settings import Table
+from hil.studies.ranges import Ranges
+from hil.studies.workers import Progress, Workers
+from hil_models.kernel import Floats
+
+ESTIMATED, GIVEN, LOOSE = "estimated", "given", "not identifiable"
+HELD = "not identifiable, held"
+AT_LOW, AT_HIGH = "at lower bound", "at upper bound"
+MEASURES = ("rmse", "r2", "iae_percent")
+
+
+class Estimate(NamedTuple):
+    """`uncertainty_percent` is about a 95 % interval, if the model is right."""
+
+    value: float
+    status: str = ESTIMATED
+    uncertainty_percent: float | None = None
+    low: float | None = None
+    high: float | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    """A recording's chosen breaths, and the patient that gives whatever is not fitted."""
+
+    recording: Recording
+    breaths: NDArray[np.void]
+    flow_lag_s: float
+    base: PatientSpec
+    base_is_given: bool
+    held: Table
+    """The values that the user set, by dotted key. They are already in `base`."""
+    ranges: Ranges
+    runs: int
+    seed: int
+    workers: Workers
+    progress: Progress
+
+    def require(self, column: str, meaning: str, remedy: str) -> None:
+        """Stop unless the recording has this signal."""
+        if not np.isfinite(self.recording.signals.get(column, np.nan)).any():
+            raise InputError(f"{self.recording.source} has no {meaning}. {remedy}")
+
+    def window(self, time_s: Floats, *columns: str) -> list[Floats]:
+        """Signals at these rising times, with flow's skew corrected and short gaps bridged."""
+        clock = self.recording["time_s"]
+        start, stop = np.searchsorted(clock, [time_s[0], time_s[-1]])
+        start, stop = max(start - 1, 0), stop + 1
+        signals = []
+        for column in columns:
+            values = self.recording[column][start:stop]
+            if column == "flow_ml_s":
+                values = aligned_flow(self.recording, self.flow_lag_s, start, stop)
+            known = np.isfinite(values)
+            if known.mean() < 0.9:
+                signals.append(np.full(len(time_s), np.nan))
+            else:
+                signals.append(np.interp(time_s, clock[start:stop][known], values[known]))
+        return signals
+
+
+@dataclass
+class Outcome:
+    """A method's results, before they are labelled and written up."""
+
+    patient: PatientSpec
+    parameters: dict[str, Estimate]
+    breaths: list[Table]
+    """A row for each breath, with `SIGNAL_MEASURE` for each of `signals` and `MEASURES`."""
+    signals: tuple[str, ...]
+    figures: list[tuple[str, Figure, str]]
+    """Each has a heading, a figure and a caption."""
+    derived: dict[str, Estimate] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+    """Further keys for the summary."""
+    tables: dict[str, list[Table]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+def errors_of(recorded: dict[str, Floats], modelled: dict[str, Floats]) -> Table:
+    """The error columns of one breath."""
+    return {
+        f"{name}_{measure}": np.nan if value is None else value
+        for name in modelled
+        for measure, value in agreement(recorded[name], modelled[name]).items()
+    }

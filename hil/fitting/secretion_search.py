@@ -1,0 +1,149 @@
+"""One search for one breath's secretion parameters: Anand et al. (2025), section 2.3."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from cmaes import XNES
+from dtaidistance import dtw
+from scipy.optimize import least_squares
+
+from hil.fitting.uncertainty import margins
+from hil.patients import PatientSpec, drive
+from hil.settings import Table
+from hil.studies.ranges import Ranges
+from hil_models.effort.muscles import FIRST_ONSET_S
+from hil_models.kernel import Floats
+from hil_models.secretion import CMH2O_PER_MMHG
+
+SIGNALS = ("paw_cmh2o", "flow_ml_s", "volume_ml")
+SETTINGS = ("peep_cmh2o", "above_peep_cmh2o", "start_s", "rise_s", "ti_s", "valve_s")
+INLET = "r_inlet_mmhg_s_l"
+LEAD_S = 0.1
+"""A breath is fitted from this long before its flow begins."""
+_GENERATIONS = 45
+_FIRST_SPREAD = 0.5
+_POLISH_STEPS = 15
+_DIFFERENCE = 1e-3
+# Free warping would forgive errors of timing, from which resistance is known.
+_WARP_S = 0.06
+_WAITING_STEPS = 10
+
+
+def ventilator_pressure(edges_s: Floats, settings: Sequence[float] | Floats) -> Floats:
+    """Eq. 8 in the middle of each step. Its times need not fall on a step, as the model's do."""
+    peep, above_peep, start_s, rise_s, ti_s, valve_s = settings
+    time_s = 0.5 * (edges_s[1:] + edges_s[:-1]) - start_s
+    risen = np.sin(0.5 * np.pi * np.clip(time_s / rise_s, 0.0, 1.0))
+    return np.asarray(peep + above_peep * risen * np.clip(1.0 - (time_s - ti_s) / valve_s, 0, 1))
+
+
+def read_settings(pressure: Floats, dt_s: float, ti_s: float) -> Floats:
+    """The `SETTINGS` whose Eq. 8 is nearest to a pressure."""
+    edges_s = dt_s * np.arange(len(pressure) + 1)
+    low = np.array([0.0, 0.0, 0.0, 0.02, 0.05, dt_s])
+    high = np.array([50.0, 80.0, FIRST_ONSET_S - 0.01, 2.0, 10.0, 0.5])
+    bottom, top = np.percentile(pressure, [20, 95])
+    start = np.clip([bottom, top - bottom, LEAD_S, 0.15, ti_s - 0.05, 0.1], low, high)
+    result = least_squares(
+        lambda each: ventilator_pressure(edges_s, each) - pressure, start, bounds=(low, high)
+    )
+    return np.asarray(result.x)
+
+
+@dataclass(frozen=True)
+class Target:
+    """A recorded breath, the patient to vary, and the ventilator under which it breathed."""
+
+    base: PatientSpec
+    ranges: Ranges
+    dt_s: float
+    recorded: dict[str, Floats]
+    inlets: Floats
+    settings: Floats
+    """A row for each of `inlets`, since the ventilator's own pressure is Paw + R_VenET × flow."""
+
+    def values(self, shares: Floats) -> dict[str, float]:
+        """Parameters from their places, 0 to 1, within their ranges."""
+        low, high = np.array(list(self.ranges.values())).T
+        return dict(
+            zip(self.ranges, np.clip(low + shares * (high - low), low, high).tolist(), strict=True)
+        )
+
+    def settings_for(self, spec: PatientSpec) -> list[float]:
+        """The ventilator's `SETTINGS` if this patient is the true one."""
+        inlet = getattr(spec.parameters, INLET)
+        return [float(np.interp(inlet, self.inlets, column)) for column in self.settings.T]
+
+    def simulate(self, values: Table) -> dict[str, Floats]:
+        """One breath from rest, with the effort and the ventilator starting together."""
+        spec = self.base.changed(values)
+        settings, patient = self.settings_for(spec), spec.build()
+        patient.settle(settings[0])
+        for _ in range(_WAITING_STEPS):
+            patient.step_pressure(settings[0], (FIRST_ONSET_S - settings[2]) / _WAITING_STEPS)
+        edges_s = self.dt_s * np.arange(len(self.recorded["flow_ml_s"]) + 1)
+        signals = drive(patient, self.dt_s, paw_cmh2o=ventilator_pressure(edges_s, settings))
+        flow = signals["flow_ml_s"]
+        return dict(
+            zip(SIGNALS, (signals["tube_cmh2o"], flow, self.dt_s * flow.cumsum()), strict=True)
+        )
+
+    def cost(self, shares: Floats) -> float:
+        """The paper's f(θ). Each weight makes its DTW distance an RMS share of the signal's SD."""
+        modelled, window = self.simulate(self.values(shares)), 1 + round(_WARP_S / self.dt_s)
+        return sum(
+            float(dtw.distance_fast(modelled[name], each, window=window, use_pruning=False))
+            / (len(each) ** 0.5 * float(each.std()))
+            for name, each in self.recorded.items()
+        )
+
+    def residuals(self, shares: Floats) -> Floats:
+        """Each signal's error in turn, as a share of its SD."""
+        modelled = self.simulate(self.values(shares))
+        return np.concatenate(
+            [(modelled[n] - each) / each.std() for n, each in self.recorded.items()]
+        )
+
+    def jacobian(self, shares: Floats) -> Floats:
+        """Of the residuals, by differences that stay within the ranges."""
+        steps = np.diag(np.where(shares < 0.5, _DIFFERENCE, -_DIFFERENCE))
+        here = self.residuals(shares)
+        return np.column_stack([(self.residuals(shares + h) - here) / h.sum() for h in steps])
+
+
+def source_pressure(paw_cmh2o: Floats, flow_ml_s: Floats, inlet_mmhg_s_l: float) -> Floats:
+    """P_Ven in the middle of each step, from the tube's pressure at its end."""
+    middle = 0.5 * (paw_cmh2o + np.r_[paw_cmh2o[0], paw_cmh2o[:-1]])
+    return np.asarray(middle + CMH2O_PER_MMHG * inlet_mmhg_s_l * flow_ml_s / 1000)
+
+
+def search(target: Target, seed: int) -> Table:
+    """xNES from a random start, then a least-squares polish that is kept if it lowers the cost."""
+    random = np.random.default_rng(seed)
+    strategy = XNES(random.uniform(-1.0, 1.0, len(target.ranges)), _FIRST_SPREAD, seed=seed)
+    best, least = np.full(len(target.ranges), 0.5), np.inf
+    for _ in range(_GENERATIONS):
+        trials = []
+        for _ in range(strategy.population_size):
+            angles = strategy.ask()
+            shares = 0.5 + 0.5 * np.sin(angles)  # Every trial is then within bounds.
+            trials.append((angles, cost := target.cost(shares)))
+            if cost < least:
+                best, least = shares, cost
+        strategy.tell(trials)
+    polished = least_squares(
+        target.residuals, best, target.jacobian, (0.0, 1.0), max_nfev=_POLISH_STEPS, ftol=1e-4
+    )
+    unpolished = least
+    if (cost := target.cost(polished.x)) < least:
+        best, least = polished.x, cost
+    # Volume is the integral of flow, and so no further evidence.
+    paw, flow, _ = np.split(target.residuals(best), len(SIGNALS))
+    margin = margins(target.jacobian(best)[: 2 * len(paw)], [paw, flow])
+    return {
+        "values": target.values(best),
+        "cost": least,
+        "xnes_cost": unpolished,
+        "margins": margin,
+    }

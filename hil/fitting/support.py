@@ -1,0 +1,110 @@
+"""The ventilator's settings, gain K and lag tau: Lindup et al., section 3.3."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.signal import lfilter
+
+from hil.fitting.inversion import LEAD, STEP_S, Breath
+from hil_models.kernel import Floats
+
+GAIN_RANGE, LAG_RANGE_S = (1.0, 25_000.0), (0.01, 20.0)
+_USUAL = (1500.0, 1.1)
+_POOLED_BREATHS = 24
+_LONGEST_SHIFT_S = 0.1
+_SHORTEST = 15
+
+
+@dataclass(frozen=True)
+class Inspiration:
+    """A breath from the last sample before its trigger to the last before it cycles."""
+
+    breath: Breath
+    trigger: int
+    cycle: int
+
+    @property
+    def paw(self) -> Floats:
+        return self.breath.paw[self.trigger : self.cycle + 1]
+
+    @property
+    def flow(self) -> Floats:
+        return self.breath.flow[self.trigger : self.cycle + 1]
+
+
+def find_inspiration(breath: Breath) -> Inspiration | None:
+    """The two knees of pressure: where it turns up from its dip, and down from its plateau."""
+    paw, end = breath.paw, breath.expiration
+    middle = 0.5 * (np.median(paw[breath.relaxed]) + np.median(paw[(LEAD + end) // 2 : end]))
+    high = LEAD - 10 + np.flatnonzero(paw[LEAD - 10 : end + 10] > middle)
+    if not len(high):
+        return None
+    trigger = _knee(-paw, LEAD - 15, high[0] + 1)
+    cycle = _knee(paw, max(high[-1] - 25, high[0]), high[-1] + 1)
+    return Inspiration(breath, trigger, cycle) if cycle - trigger >= _SHORTEST else None
+
+
+def _knee(values: Floats, start: int, stop: int) -> int:
+    part = values[start : stop + 1]
+    return int(start + (part - np.linspace(part[0], part[-1], len(part))).argmax())
+
+
+def _misfit(
+    inspiration: Inspiration,
+    r_cmh2o_s_l: float,
+    settings: Sequence[float],
+    gain: float,
+    lag_s: float,
+    shift_s: float,
+) -> Floats:
+    """Eqs. 6 and 7 for the whole inspiration at once, in the steps that the model itself takes."""
+    peep, above_peep, rise_s = settings
+    paw, flow = inspiration.paw, inspiration.flow
+    time_s = STEP_S * np.arange(1, len(paw)) - shift_s
+    error = peep + above_peep * np.clip(time_s / rise_s, 0.0, 1.0) - paw[:-1]
+    share = 1.0 / (lag_s / STEP_S + 1.0 + gain * r_cmh2o_s_l / 1000)
+    return np.asarray(flow[1:] - flow[0] - lfilter([gain * share], [1.0, share - 1.0], error))
+
+
+def fit_settings(
+    inspirations: Sequence[Inspiration], r_cmh2o_s_l: float, known: Mapping[str, float]
+) -> dict[str, float]:
+    """PEEP as measured, then the support and rise time that best explain a sample of breaths."""
+    rests = [np.median(each.breath.paw[each.breath.relaxed]) for each in inspirations]
+    peep = known.get("peep_cmh2o", float(np.clip(np.median(rests), 0.0, 50.0)))
+    top = np.median([np.median(each.paw[len(each.paw) // 2 :]) for each in inspirations])
+    some = inspirations[:: -(-len(inspirations) // _POOLED_BREATHS)]
+
+    def settings(values: Floats) -> dict[str, float]:
+        free = {"peep_cmh2o": peep, "above_peep_cmh2o": values[2], "rise_s": values[3]}
+        return {key: float(known.get(key, value)) for key, value in free.items()}
+
+    def residuals(values: Floats) -> Floats:
+        common = list(settings(values).values()), *np.exp(values[:2])
+        pairs = zip(some, values[4:], strict=True)
+        return np.concatenate([_misfit(each, r_cmh2o_s_l, *common, at) for each, at in pairs])
+
+    shifts = np.full(len(some), _LONGEST_SHIFT_S)
+    low = np.r_[np.log([GAIN_RANGE[0], LAG_RANGE_S[0]]), 0.0, 0.01, -shifts]
+    high = np.r_[np.log([GAIN_RANGE[1], LAG_RANGE_S[1]]), 80.0, 1.0, shifts]
+    start = np.r_[np.log(_USUAL), np.clip(top - peep, 0.0, 80.0), 0.13, 0.0 * shifts]
+    return settings(
+        least_squares(residuals, start, bounds=(low, high), x_scale="jac", max_nfev=40).x
+    )
+
+
+def fit_gain_and_lag(
+    inspiration: Inspiration, r_cmh2o_s_l: float, settings: Mapping[str, float]
+) -> tuple[float, float, float]:
+    """K, tau, and how long after its sample the trigger came."""
+    target = list(settings.values())
+
+    def residuals(values: Floats) -> Floats:
+        return _misfit(inspiration, r_cmh2o_s_l, target, *np.exp(values[:2]), values[2])
+
+    low, high = np.c_[np.log([GAIN_RANGE, LAG_RANGE_S]).T, [-_LONGEST_SHIFT_S, _LONGEST_SHIFT_S]]
+    start = np.r_[np.log(_USUAL), 0.0]
+    best = least_squares(residuals, start, bounds=(low, high), x_scale="jac", max_nfev=40).x
+    return float(np.exp(best[0])), float(np.exp(best[1])), float(best[2])

@@ -1,0 +1,68 @@
+"""The report of a cohort study."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hil.reports.page import Page
+from hil.reports.plots import new_figure
+from hil.settings import Table
+
+_OUTCOMES = {
+    "vt_ml": "Tidal volume (mL)",
+    "peak_flow_ml_s": "Peak flow (mL/s)",
+    "pip_cmh2o": "Peak pressure (cmH2O)",
+}
+_MOST_POINTS = 2000
+
+
+def build_page(summary: Table, rows: list[Table]) -> Page:
+    """Flow Index against effort, then the main outcomes against each setting."""
+    names = [each["patient"] for each in summary["patients"]]
+    page = Page(
+        "Cohort",
+        subtitle=f"{len(rows)} cases of {summary['duration_s']:g} s, seed {summary['seed']}",
+        simulated="Every patient and ventilator here is a model.",
+    ).warnings(summary["warnings"])
+    if summary["set"]:
+        page.key_values(summary["set"])
+    page.table(
+        ["Patient", "Cases", "Median Vt (mL)", "With a Flow Index", "Index per cmH2O", "Spearman"],
+        [each.values() for each in summary["patients"]],
+        caption="The slope is of a line through the origin, as in Lindup et al. (2026).",
+    )
+    if any(each["flow_index_spearman"] is not None for each in summary["patients"]):
+        figure, (axes,) = new_figure(height_in=4)
+        _scatter(axes, rows, names, "effort_cmh2o", "flow_index")
+        axes.set(xlabel="Peak effort (cmH2O)", ylabel="Flow Index")
+        page.heading("Flow Index against effort").figure(_with_legend(figure, axes))
+    for key in [*summary["sweep"], *summary["vary"]]:
+        figure, panels = new_figure(1, len(_OUTCOMES), height_in=3.2)
+        for axes, (outcome, label) in zip(panels, _OUTCOMES.items(), strict=True):
+            _scatter(axes, rows, names, key, outcome)
+            axes.set(xlabel=key.partition(".")[2], ylabel=label)
+        page.heading(key).figure(_with_legend(figure, panels[0]))
+    return page
+
+
+def _scatter(axes: Axes, rows: list[Table], names: list[str], x: str, y: str) -> None:
+    for place, name in enumerate(names):
+        mine = [row for row in rows if row["patient"] == name and np.isfinite(row[y])]
+        if len(mine) > _MOST_POINTS:
+            chosen = np.random.default_rng(0).choice(len(mine), _MOST_POINTS, replace=False)
+            mine = [mine[at] for at in chosen]
+        axes.plot(
+            [row[x] for row in mine],
+            [row[y] for row in mine],
+            "os^"[place // 10 % 3],
+            color=colormaps["tab10"](place % 10),
+            markersize=3,
+            label=name.replace("$", r"\$"),  # Matplotlib would read it as a formula.
+        )
+
+
+def _with_legend(figure: Figure, axes: Axes) -> Figure:
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside right upper", frameon=False, fontsize=8)
+    return figure
