@@ -18,6 +18,7 @@ from hil.safety.alarms import RULES
 from hil.scenarios.expectations import COLUMNS, alarm_spans, check_names, judge
 from hil.scenarios.schema import Scenario, load_scenario
 from hil.scenarios.timeline import actions, perform, rehearse
+from hil.settings import flatten
 
 _METHOD = "The steps below were played from the first arming, and the recording was then judged."
 
@@ -86,7 +87,7 @@ class Player:
             if recording:
                 figure = plot_waveforms(recording, onsets_s=[step.at_s for step in scenario.steps])
                 page.figure(figure, "Dotted lines mark the steps.")
-            steps = [step.model_dump(exclude_none=True) for step in scenario.steps]
+            steps = [flatten(step.model_dump(exclude_none=True)) for step in scenario.steps]
             rows = (
                 [
                     s.pop("at_s"),

@@ -57,6 +57,15 @@ def test_the_blower_off_limit_decides_only_if_enforced(tmp_path, no_pictures, en
     assert any("blower off" in warning for warning in result.warnings) is not enforced
 
 
+def test_an_operator_is_asked_to_fit_the_mask(tmp_path, no_pictures, monkeypatch):
+    monkeypatch.setattr("hil.procedures.mask_bench.has_hands", lambda _: False)
+    asked = []
+    changes = {"bench.mask.fitted": False, "profile.steady.drift_mmhg_min": 10}
+    result = check(tmp_path, ["cpap-4"], changes, prompt=lambda text: not asked.append(text))
+    assert [text.split()[0] for text in asked] == ["Take", "Fit"]
+    assert "Check seal" in result.cases[1].failures[0], "Nobody fitted it."
+
+
 def test_an_empty_cylinder_is_not_a_pass(tmp_path, no_pictures):
     result = check(tmp_path, ["cpap-4"], {"profile.breathing.co2_ml_min": 5})
     assert "not be reaching" in result.cases[0].failures[0]
