@@ -20,10 +20,12 @@ def main() -> None:
 
     from hil.console.link import Link
     from hil_gui.bench import Bench
+    from hil_gui.collector import Collector
     from hil_gui.theme import apply_theme
     from hil_gui.window import Window
 
     apply_theme(application)
+    Collector(application)
     bench = Bench(Link(incoming, outgoing))
     memory = QSettings(QSettings.Format.IniFormat, QSettings.Scope.UserScope, "vent-hil", "console")
     window = Window(bench, memory)

@@ -26,7 +26,7 @@ class Curve(QGraphicsItem):
 
     def __init__(self, plot: Any, colour: QColor, width: float, fill: QColor | None) -> None:
         super().__init__(plot)
-        self._box, self._pen, self._width, self._fill = plot.vb, QPen(colour, 0), width, fill
+        self._box, self._pen, self.width, self._fill = plot.vb, QPen(colour, 0), width, fill
         self._bounds = QRectF()
         self.setFlag(QGraphicsItem.GraphicsItemFlag.ItemUsesExtendedStyleOption)
         self.x_values = self.y_values = np.empty(0)
@@ -85,7 +85,7 @@ class Curve(QGraphicsItem):
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         painter.setPen(self._pen)
         placed, density = painter.transform(), painter.device().devicePixelRatioF()
-        for dx, dy in _offsets(self._width * density):
+        for dx, dy in _offsets(self.width * density):
             painter.setTransform(placed * QTransform.fromTranslate(dx / density, dy / density))
             painter.drawPath(path)
 

@@ -54,7 +54,7 @@ class Scale:
         before = (self.low, self.high, self.step)
         power = 10.0 ** math.floor(math.log10(rough))
         self.step = next(each * power for each in (1, 2, 5, 10) if each * power >= rough)
-        # Limits fall on fifths of a step, and a dip below zero that is only noise gets only a sliver.
+        # Limits fall on fifths of a step. A dip below zero that is only noise gets a sliver.
         part = self.step / 5
         sliver = -0.02 * high
         self.low = sliver if sliver <= low <= 0 else math.floor(low / part) * part

@@ -49,15 +49,20 @@ class Trends(QWidget):
         super().__init__()
         self._playhead, self.canvas = playhead, canvas()
         self.setLayout(column(self.canvas))
-        self._charts = {trend: Chart(Scale(trend.least_span)) for trend in TRENDS}
+        self._charts: dict[Trend, Chart] = {}
         self.curves: dict[str, Curve] = {}
-        self._cursors, self._shown = [], list[Trend]()
+        self._cursors, self._shown = list[Any](), list[Trend]()
         self._drawn: object = None
-        for trend, chart in self._charts.items():
+        self.canvas.scene().sigMouseClicked.connect(self._on_click)
+
+    def _chart(self, trend: Trend) -> Chart:
+        """Made when first shown, which keeps the window's start quick."""
+        if trend not in self._charts:
+            chart = self._charts[trend] = Chart(Scale(trend.least_span))
             self.curves |= {name: chart.curve(colour) for name, _, colour in trend.lines}
             self._cursors.append(line := pg.InfiniteLine(pen=pg.mkPen(theme.DIM)))
             chart.item.addItem(line, ignoreBounds=True)
-        self.canvas.scene().sigMouseClicked.connect(self._on_click)
+        return self._charts[trend]
 
     def refresh(self) -> None:
         """Draw, at most once for each second of a run."""
@@ -78,7 +83,7 @@ class Trends(QWidget):
         ]
         if shown != self._shown:
             self._shown = shown
-            stack(self.canvas, [self._charts[trend] for trend in shown], columns=2)
+            stack(self.canvas, [self._chart(trend) for trend in shown], columns=2)
         start_s, end_s = history.start_s, max(history.end_s, history.start_s + 30.0)
         ticks = time_ticks(start_s, end_s, max(self.width() // 160, 2))
         for trend in shown:

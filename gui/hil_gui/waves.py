@@ -62,7 +62,7 @@ class Waves(QWidget):
             chart = self.charts[row.column]
             self.curves[row.column] = chart.curve(row.colour, fill=theme.tint(row.colour, 0.16))
             for name, _, colour in row.over:
-                self.curves[name] = chart.curve(colour, 1.0 if colour == theme.MODEL else 2.0)
+                self.curves[name] = chart.curve(colour)
             self._cursors.append(line := pg.InfiniteLine(pen=pg.mkPen(theme.TEXT)))
             chart.item.addItem(line, ignoreBounds=True)
         self.marks = {
@@ -120,7 +120,7 @@ class Waves(QWidget):
             line.setPos(self._place(head.cursor_s or 0.0))
 
     def _share_height(self) -> None:
-        """Pressure gets more, as it shares its chart with effort, and the last has the time axis."""
+        """Pressure gets more, as it shares its chart with effort. The last has the time axis."""
         shares = [1.4 if row is ROWS[0] else 1.0 for row in self._shown]
         room = self.height() - _AXIS_HEIGHT - _CAPTION_HEIGHT * len(shares)
         for row, share in zip(self._shown, shares, strict=True):
@@ -163,6 +163,9 @@ class Waves(QWidget):
                 captions += [] if title else [(row.unit, theme.DIM)]
                 continue
             across, up = thinned(time_s, values, size, round(time_s[0] * rate_hz))
+            if colour == theme.MODEL:
+                # In a run it lies on the measured line, which it must not hide.
+                self.curves[name].width = 1.0 if head.history.live else 1.5
             x = self._place(across)
             lifted = (np.diff(x) < 0) | (np.diff(across) > (size + 3) / rate_hz)
             self.curves[name].set_data(*broken_at(x, up, lifted), changed)
