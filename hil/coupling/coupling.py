@@ -53,6 +53,10 @@ class Coupling(ABC):
         """Why this rig cannot render such a lung stably, if it cannot."""
         return None
 
+    def caveat(self) -> str | None:
+        """How the patient, though stable, will not be felt as it was dialled."""
+        return None
+
 
 def reading_time(device: Device, now_s: float, previous_s: float) -> float:
     """A device that must be asked took its newest sample when the tick before asked for it."""

@@ -10,6 +10,9 @@ from hil.coupling.stability import piston_settles
 from hil.coupling.trim import Trim
 from hil_models.patient import PatientState
 
+LATENCIES_PER_TIME_CONSTANT = 2.5
+"""With 30 ms from reading to motion, R is right at 100 ms and a quarter too high at 60 ms."""
+
 
 class GasCoupling(Coupling):
     """What every rig with a piston shares: its readings, the blower and the CO2."""
@@ -87,6 +90,19 @@ class LungCoupling(GasCoupling):
             f"R = {r_cmh2o_s_l:.3g} cmH2O/(L/s) with C = {c_ml_cmh2o:.3g} mL/cmH2O would oscillate "
             f"on this rig ({1000 * response.delay_s:.0f} ms delay, {1000 * response.lag_s:.0f} ms "
             f"lag, {response.gas_ml_cmh2o:.2g} mL/cmH2O of gas). Raise R or C, or {remedy}."
+        )
+
+    def caveat(self) -> str | None:
+        r_cmh2o_s_l, c_ml_cmh2o, _ = self.setup.patient.tangent()
+        latency_s = (
+            self._response.delay_s + self._response.lag_s + 1 / self.setup.rig.settings.rate_hz
+        )
+        shortest_ms = 1000 * LATENCIES_PER_TIME_CONSTANT * latency_s
+        if r_cmh2o_s_l * c_ml_cmh2o >= shortest_ms:
+            return None
+        return (
+            f"The patient's R × C is under {shortest_ms:.0f} ms, which is quicker than this piston "
+            "can follow, so the ventilator will feel too high a resistance."
         )
 
     def _take_reading(self, time_s: float, dt_s: float, moved_ml: float) -> None:

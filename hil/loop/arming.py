@@ -39,8 +39,6 @@ async def arm(
 
     if bench:
         bench.ventilate(False, clock.now())
-    # A reading left in a driver by the disarming would outlast homing, and pass for the start.
-    await clock.sleep(2 / settings.rate_hz)
     while any(each.busy for each in actuators):  # One is being reconnected.
         await clock.sleep(0.01)
     await _together([each for each in actuators if each.lost or each.stale], Device.connect)
@@ -79,6 +77,9 @@ async def _together(devices: list[Device], step: Callable[[Device], Awaitable[No
         device.busy = True
         try:
             await step(device)
+            # A reading from before homing must never pass for the piston's starting position.
+            device.driver.poll(device.driver.clock.now())
+            device.discard()
         except DeviceError as error:
             raise BenchFault(f"The {device.role} could not be armed: {error}") from error
         finally:

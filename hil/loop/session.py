@@ -169,6 +169,12 @@ class Session:
         else:
             self.state, self._engine.publishing = "running", True
             self._outlet.event("armed", calibration=self.calibration)
+            self._note_caveat()
+
+    def _note_caveat(self) -> None:
+        caveat = self._engine.coupling and self._engine.coupling.caveat()
+        if caveat and caveat not in self.warnings:
+            self.warnings.append(caveat)
 
     def disarm(self, reason: str = "operator") -> None:
         """Make the rig safe. The recording goes on, and it can be armed again."""
@@ -228,6 +234,7 @@ class Session:
     def change(self, changes: Mapping[str, Any], origin: str = "script") -> None:
         """Change dotted keys of the patient, `breathing`, `cpap` or `bench`: all, or none."""
         self._parts.changes.apply(changes, origin)
+        self._note_caveat()
 
     def suction(self, origin: str = "script") -> None:
         """Clear a secretion patient's airway."""

@@ -1,7 +1,8 @@
 """Bench procedures that end in a verdict."""
 
-import importlib
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
+
+from hil.lazy import lazy_names
 
 if TYPE_CHECKING:
     from hil.procedures.result import Case, CheckResult
@@ -24,10 +25,6 @@ CHECKS = {
     "fidelity": Check("Fidelity of the lung", "lung"),
 }
 
-_HOMES = {"Case": "result", "CheckResult": "result", "run_check": "running"}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(name)
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__ = lazy_names(
+    {"hil.procedures.result": ("Case", "CheckResult"), "hil.procedures.running": ("run_check",)}
+)

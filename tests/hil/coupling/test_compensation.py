@@ -101,3 +101,12 @@ def test_the_servo_emulator_streams_a_log(log):
     assert recording["flow_ml_s"].max() == pytest.approx(400 * np.pi / 3 + 30, abs=1)
     assert recording["paw_cmh2o"] == pytest.approx(8 + recording["flow_ml_s"] / 100, abs=0.06)
     assert np.ptp(recording["paw_model_cmh2o"]) > 8
+
+
+@pytest.mark.parametrize(("r", "warned"), [(20, True), (50, False)])
+def test_a_lung_quicker_than_the_piston_comes_with_a_warning(r, warned):
+    changes = {"patient.r_cmh2o_s_l": r, "patient.c_ml_cmh2o": 3}
+    summary = hil.run(
+        "neonatal", patient="linear", changes=changes, fast=True, duration_s=1, record=False
+    )
+    assert any("too high a resistance" in each for each in summary["warnings"]) == warned

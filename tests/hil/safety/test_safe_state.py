@@ -300,3 +300,19 @@ def test_a_valve_with_no_watchdog_is_shut_as_soon_as_it_is_back(tmp_path):
 def test_a_streams_last_samples_are_verified_or_said_not_to_be(driver, unverified, tmp_path):
     record("psv", changes={"devices.ventilator.driver": driver}, seconds=1, out=tmp_path)
     assert any("unverified" in each for each in hil.read(tmp_path).warnings) == unverified
+
+
+@pytest.mark.parametrize("pause_s", [0, 0.005, 0.02])
+def test_arming_straight_after_disarming_starts_from_home(pause_s):
+    async def script(session):
+        await session.arm()
+        await session.wait(1.9)
+        session.disarm()
+        await session.clock.sleep(pause_s)
+        await session.arm()
+        return await session.collect(0.9)
+
+    recording = hil.conduct(session_for(), script)
+    start_ml = recording["flow_generator_position_ml"] - recording["volume_ml"]
+    assert start_ml == pytest.approx(500, abs=3)
+    assert np.abs(recording["flow_ml_s"]).max() < 1500
