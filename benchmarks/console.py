@@ -41,7 +41,8 @@ def counting_window(out, scenario):
     class Counter(QObject):
         def eventFilter(self, watched, event):
             if event.type() == QEvent.Type.Paint:
-                print(time.perf_counter(), time.process_time(), file=log, flush=True)
+                shown_s = self.parent().playhead.end_s
+                print(time.perf_counter(), time.process_time(), shown_s, file=log, flush=True)
             return False
 
     class Counted(window.Window):
@@ -74,10 +75,10 @@ def frame_rate(folder, seconds):
     """Measured once the screen is full of trace."""
     for scenario in ("sweep", "scroll"):
         summary, paints = run(folder, 15 + seconds, scenario)
-        when_s, cpu_s = np.loadtxt(paints).T
+        when_s, cpu_s, shown_s = np.loadtxt(paints).T
         kept = when_s > when_s[-1] - seconds
-        # Two paints within a few milliseconds are parts of one frame.
-        frames = np.count_nonzero(np.diff(when_s[kept]) > 0.005)
+        # A painting counts only if it shows newer samples than the one before.
+        frames = np.count_nonzero(np.diff(shown_s[kept]))
         cpu_ms = 1000 * np.ptp(cpu_s[kept]) / frames
         figure = f"{frames / np.ptp(when_s[kept]):.1f} frames/s, {cpu_ms:.1f} ms of CPU each"
         report(f"Frame rate, {scenario}", figure, "30 frames/s", f"loop: {timing_of(summary)}")

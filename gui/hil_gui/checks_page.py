@@ -9,6 +9,7 @@ from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QLineEdit, QProgressBar, QWidget
 
 from hil.procedures import CHECKS, Case, CheckResult
+from hil.procedures.result import NOT_RUN
 from hil_gui import theme, wording
 from hil_gui.bench import Bench
 from hil_gui.file_dialogs import FileDialogs
@@ -250,6 +251,8 @@ def _two_lines(heading: str) -> str:
 def _cell(case: Case, keys: list[str], place: int) -> tuple[str, str]:
     if place == 0:
         return case.name, theme.TEXT
+    if place == 1 and case.problem == NOT_RUN:
+        return "not run", theme.DIM
     if place == 1 and not case.judged:
         return "not judged", theme.DIM
     if place == 1:

@@ -1,6 +1,7 @@
 """What is always at the bottom: each device, the loop's timing, and where the run is recorded."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from PySide6.QtWidgets import QWidget
@@ -54,7 +55,7 @@ class Footer(QWidget):
         self._show_timing(bench.status.get("timing"))
         folder = bench.history.folder
         verb = "Recording to" if bench.is_open else "Recorded in"
-        self.folder.setText(f"{verb} {folder.name}" if folder else "")
+        self.folder.setText(f"{verb} {Path(*folder.parts[-2:])}" if folder else "")
         explain(self.folder, str(folder.absolute()) if folder else "")
 
     def _show_timing(self, timing: Mapping[str, Any] | None) -> None:

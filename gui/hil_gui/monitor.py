@@ -75,7 +75,8 @@ class Monitor(QWidget):
         view = {"loops": self.loops, "trends": self.trends}.get(self.view, self.down)
         if live and not head.history.end_s and self.view != "events":
             view = self.waiting
-            view.setText(wording.waiting(bench.state, bench.status.get("devices", {})))
+            state = "checking" if bench.check and bench.state == "disarmed" else bench.state
+            view.setText(wording.waiting(state, bench.status.get("devices", {})))
         self._views.setCurrentWidget(view)
         self._strips.setCurrentWidget(self.settings if live else self._replay)
         self.side_loops.setVisible(self.view == "waves" and self.settings.drawer.isHidden())
@@ -85,7 +86,7 @@ class Monitor(QWidget):
         for part in (self.trends, self.breaths, self.events):
             if part.isVisible():
                 part.refresh()
-        state = (
+        drawing = (
             head.state(),
             self.view,
             self._views.currentIndex(),
@@ -93,8 +94,8 @@ class Monitor(QWidget):
             self.waves.size(),
             self.side_loops.size(),
         )
-        if state != self._drawn:
-            self._drawn = state
+        if drawing != self._drawn:
+            self._drawn = drawing
             self._frames += 1
             # The small loops can do with every other frame, which leaves more time for the waves.
             rest = head.playing and self._frames % 2

@@ -165,7 +165,7 @@ class Waves(QWidget):
             across, up = thinned(time_s, values, size, round(time_s[0] * rate_hz))
             if colour == theme.MODEL:
                 # In a run it lies on the measured line, which it must not hide.
-                self.curves[name].width = 1.0 if head.history.live else 1.5
+                self.curves[name].width = 0.5 if head.history.live else 1.5
             x = self._place(across)
             lifted = (np.diff(x) < 0) | (np.diff(across) > (size + 3) / rate_hz)
             self.curves[name].set_data(*broken_at(x, up, lifted), changed)

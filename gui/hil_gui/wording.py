@@ -42,6 +42,7 @@ _WAITING = {
     "idle": "Choose Set-up to start a rig, or drop a log or a run here to replay it.",
     "connecting": "Connecting. The first run after installing also compiles the patient.",
     "disarmed": "Connected, and nothing is moving. Press Arm when the bench is ready.",
+    "checking": "Connected, and nothing is moving. The check arms the rig.",
     "arming": "Arming: zeroing, homing and calibrating.",
     "fault": "The rig is stopped. Deal with the alarm, then press Arm.",
     "stopped": "The run ended before it was armed. Press Start for another.",
@@ -106,7 +107,7 @@ def waiting(state: str, devices: Mapping[str, Any]) -> str:
         for channel, title, unit in _READINGS
         if math.isfinite(value := device["readings"].get(channel, math.nan))
     ]
-    shown = readings if state in ("disarmed", "fault", "arming") else []
+    shown = readings if state in ("disarmed", "checking", "fault", "arming") else []
     return "\n\n".join(filter(None, [_WAITING.get(state, ""), "\n".join(shown)]))
 
 

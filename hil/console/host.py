@@ -67,6 +67,7 @@ class Host:
         """End the job in hand, and say what follows it."""
         with self._turning:
             self._halted, self._next = self._halted or reason, then
+            self._timed = self._timed and then is None
             if session := self._session:
                 session.stop(reason)
 
@@ -238,8 +239,10 @@ class Host:
         self._submit(lambda session: session.suction(ORIGIN))
 
     def _on_start(self, rig: Rig) -> None:
-        """A scenario was written for the first rig, so it does not follow to another."""
-        plan = replace(self._plan, rig=rig, script=Session.wait) if self._plan else RunPlan(rig)
+        """The script and the duration were given for the first run, and do not follow to others."""
+        plan = replace(self._plan or RunPlan(rig), rig=rig, script=Session.wait)
+        # On a virtual clock, a run with no end would only fill the disk.
+        plan = plan if plan.fast else replace(plan, duration_s=None)
         self._halt("stopped", then=partial(self._run, plan))
 
     def _on_check(self, name: str, options: dict[str, Any]) -> None:

@@ -37,8 +37,9 @@ class RunPages:
                 wanted.append(batch)
         if not wanted:
             return np.empty((len(self._columns), 0))
-        table = pa.Table.from_batches(wanted)
-        return np.array([table[name].to_numpy() for name in self._columns])
+        whole = pa.concat_batches(wanted)
+        # Arrow's own to_numpy first imports pandas, which holds the window up for half a second.
+        return np.array([np.from_dlpack(whole[name]) for name in self._columns])
 
     def _batches(self, start_s: float) -> Iterator[tuple[float, Any]]:
         try:

@@ -11,6 +11,7 @@ from hil_gui import theme
 
 
 def drop(operator, path):
+    assert not operator.monitor.waves.canvas.viewport().acceptDrops(), "it would swallow the drop"
     data = QMimeData()
     data.setUrls([QUrl.fromLocalFile(str(path))])
     keys = (Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier)
