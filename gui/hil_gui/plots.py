@@ -122,8 +122,6 @@ class Chart:
         if self._across != (low, high, ticks):
             self._across = (low, high, ticks)
             self.item.setXRange(low, high, padding=0)
-            # Left until it is painted, this would ask for a second painting.
-            self.item.vb.updateMatrix()
             self.item.showAxis("bottom", ticks is not None)
             self.item.getAxis("bottom").setTicks([ticks or []])
 

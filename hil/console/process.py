@@ -17,7 +17,7 @@ OPEN_WITHIN_S = 90.0
 CLOSE_WITHIN_S = 3.0
 LINUX_PACKAGES = (
     "libegl1 libgl1 libfontconfig1 libdbus-1-3 libxkbcommon-x11-0 libxcb-cursor0 libxcb-icccm4 "
-    "libxcb-keysyms1 libxcb-shape0"
+    "libxcb-keysyms1 libxcb-shape0 libglib2.0-0"
 )
 
 
