@@ -11,6 +11,7 @@ from hil_models.kernel import Floats
 _STEP_RANGE_S = (0.005, 0.02)
 # A sigh or a pause is not the steady breath that the model takes.
 _ODD_LENGTH = 0.25
+_ODD_SHAPE = 3.0
 
 
 def phase(cycle: Floats) -> float:
@@ -52,4 +53,6 @@ def cut_cycles(job: Job, *columns: str) -> tuple[Floats, Floats, float]:
             "Give a longer or a calmer stretch."
         )
     cycles, starts_s, kept_s = (np.array(each) for each in zip(*kept, strict=True))
-    return cycles, starts_s, float(kept_s.mean())
+    oddness = np.abs(cycles[:, 0] - np.median(cycles[:, 0], axis=0)).mean(axis=1)
+    alike = oddness <= _ODD_SHAPE * np.median(oddness) + 1e-4 * np.ptp(cycles[:, 0])
+    return cycles[alike], starts_s[alike], float(kept_s[alike].mean())

@@ -149,8 +149,11 @@ def _write_up(job: Job, model: str, outcome: Outcome) -> Fit:
     warnings = [*recording.warnings, *outcome.warnings]
     if count < len(job.breaths):
         warnings.append(
-            f"{len(job.breaths) - count} breaths could not be fitted, and were left out."
+            f"Breaths left out as unsuitable: {len(job.breaths) - count} of {len(job.breaths)}."
         )
+    if bound := [key for key, each in outcome.parameters.items() if "bound" in each.status]:
+        remedy = "" if model == "psv" else " If the patient may lie beyond, widen it with --range."
+        warnings.append(f"On a bound: {', '.join(bound)}.{remedy}")
     if poor := [signal for signal, each in errors.items() if each["r2"] < _POOR_R2]:
         warnings.append(
             f"The model follows {' and '.join(poor)} poorly (R² under {_POOR_R2}). "

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.signal import savgol_filter
 
 from hil.errors import InputError
-from hil.fitting.job import GIVEN, Estimate, Job
+from hil.fitting.job import GIVEN, ROUGH, Estimate, Job
 from hil.fitting.uncertainty import median_estimate
 from hil_models.kernel import Floats, Record
 
@@ -85,11 +85,13 @@ def lung_mechanics(job: Job, trust_base: bool) -> tuple[dict[str, Estimate], lis
         if trust_base or key in job.held:
             estimates[key] = Estimate(getattr(job.base.parameters, key), GIVEN)
         elif np.isfinite(values).any():
-            estimates[key] = median_estimate(values)
+            # Without a relaxed breath the error is mostly bias, which their spread does not show.
+            median = median_estimate(values)
+            estimates[key] = median if relaxed else Estimate(median.value, ROUGH)
         else:
             raise InputError(
                 f"{job.recording.source} gives no resistance and compliance, which takes a "
-                f"ventilator's pressure swings. Give them with --set patient.{R}=… and patient.{C}=…."
+                f"ventilator's pressure swings. Use --set for patient.{R} and patient.{C}."
             )
     try:
         job.base.changed({key: each.value for key, each in estimates.items()})

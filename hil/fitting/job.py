@@ -18,6 +18,8 @@ from hil.studies.workers import Progress, Workers
 from hil_models.kernel import Floats
 
 ESTIMATED, GIVEN, LOOSE = "estimated", "given", "not identifiable"
+VARYING = "varies between breaths"
+ROUGH = "rough"
 HELD = "not identifiable, held"
 AT_LOW, AT_HIGH = "at lower bound", "at upper bound"
 MEASURES = ("rmse", "r2", "iae_percent")

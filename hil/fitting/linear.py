@@ -26,7 +26,7 @@ def fit_model(job: Job) -> Outcome:
     if 2 * len(active) > len(breaths):
         coefficients = np.array([fit_spline(e, b.expiration, b.relaxed.stop) for b, e in active])
         general = general_effort(coefficients)
-        measured = {
+        measured: Table = {
             "effort.peak_cmh2o": [effort.peak_cmh2o for _, effort in active],
             "effort.rate_per_min": job.breaths["rate_per_min"],
             "effort.onset_s": [(LEAD - effort.start) * STEP_S for _, effort in active],
@@ -50,7 +50,9 @@ def fit_model(job: Job) -> Outcome:
         rows.append(
             {"onset_s": breath.onset_s, "effort_cmh2o": peak_cmh2o} | errors_of(recorded, model)
         )
-        traces.append(((np.arange(len(modelled)) - LEAD)[own] * STEP_S, recorded, [model]))
+        traces.append(
+            (np.asarray((np.arange(len(modelled)) - LEAD)[own] * STEP_S), recorded, [model])
+        )
     drawn = [(title, *traces[at]) for at, title in worst_median_best(rows, _SIGNALS).items()]
     figures.insert(
         0, ("Breaths", plot_breaths(drawn), "The pressure that the recorded flow takes.")

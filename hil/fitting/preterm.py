@@ -12,6 +12,7 @@ from hil.fitting.job import HELD, Estimate, Job, Outcome, errors_of
 from hil.fitting.report import plot_breaths
 from hil.fitting.uncertainty import bounded_estimate, margins
 from hil.patients import PatientSpec, drive, load_patient
+from hil.settings import Table
 from hil.studies.ranges import PRETERM_CANDIDATES, PUBLISHED, RATE, Ranges, numbers
 from hil.studies.sensitivity import relative_sensitivities, select_subset
 from hil_models.effort.muscles import FIRST_ONSET_S
@@ -88,9 +89,9 @@ def fit_model(job: Job) -> Outcome:
     if not np.ptp(cycles[:, 1]):
         raise InputError(f"{pleural} never changes in {job.recording.source}. Check its column.")
     cpap_cmh2o, warnings = _cpap(job, onsets_s, period_s)
-    steady = {"effort.peak_spread": 0.0, "effort.period_spread": 0.0, RATE: 60 / period_s}
-    if "rate_per_min" not in vars(job.base.parameters.effort):  # type: ignore[attr-defined]
-        steady |= {"effort.kind": "sinusoid"}  # type: ignore[dict-item]
+    steady: Table = {"effort.peak_spread": 0.0, "effort.period_spread": 0.0, RATE: 60 / period_s}
+    if RATE not in numbers(job.base.parameters):
+        steady["effort.kind"] = "sinusoid"
     base = job.base.changed(steady)
     problem = _Problem(cycles.mean(axis=0), cpap_cmh2o, period_s, _ranges(job, base))
 

@@ -7,7 +7,7 @@ from scipy.stats import linregress
 from hil.errors import InputError
 from hil.fitting import support
 from hil.fitting.inversion import STEP_S, C, R, cut_breaths, find_effort, lung_mechanics
-from hil.fitting.job import Estimate, Job, Outcome, errors_of
+from hil.fitting.job import LOOSE, Estimate, Job, Outcome, errors_of
 from hil.fitting.report import Traces, plot_breaths, worst_median_best
 from hil.fitting.splines import fit_spline, general_effort, plot_splines
 from hil.fitting.uncertainty import bounded_estimate, median_estimate
@@ -40,7 +40,11 @@ def fit_model(job: Job) -> Outcome:
         raise InputError(f"{source} shows no pressure support. Choose another model.")
     estimates, warnings = lung_mechanics(job, trust_base=job.base_is_given)
     r, c = estimates[R].value, estimates[C].value
-    found = [(support.find_inspiration(each), find_effort(each, r, c)) for each in cut_breaths(job)]
+    stepped = job.recording.simulated and abs(job.recording.rate_hz * STEP_S - 1) < 0.01
+    found = [
+        (support.find_inspiration(each, stepped), find_effort(each, r, c))
+        for each in cut_breaths(job)
+    ]
     pairs = [(inspiration, effort) for inspiration, effort in found if inspiration and effort]
     if len(pairs) < _FEWEST_BREATHS or job.breaths["passive"].mean() > 0.9:
         raise InputError(
@@ -78,6 +82,12 @@ def fit_model(job: Job) -> Outcome:
         "effort.onset_s": median_estimate(columns["effort_onset_s"]),
         "effort.rate_per_min": median_estimate(job.breaths["rate_per_min"]),
     }
+    if "support.above_peep_cmh2o" not in job.held:
+        # K alone rests on the steady error flow/K, which a small slip in the level would swamp.
+        for key in (f"support.{_GAIN}", f"support.{_LAG}"):
+            status = estimates[key].status
+            status = f"{status}, {LOOSE}" if "bound" in status else LOOSE
+            estimates[key] = estimates[key]._replace(status=status, uncertainty_percent=None)
     general = general_effort(np.array(splines))
     patient = job.base.changed({"effort.kind": "spline", "effort.coefficients": general})
     lines = [_regress(patient, columns, *line) for line in _LINES]
@@ -92,7 +102,7 @@ def fit_model(job: Job) -> Outcome:
     for row, (inspiration, _) in zip(rows, pairs, strict=True):
         recorded, modelled = _reconstruct(patient, inspiration, row)
         row |= _table_3(recorded, modelled)
-        traces.append((STEP_S * np.arange(len(inspiration.paw)), recorded, [modelled]))
+        traces.append((np.asarray(STEP_S * np.arange(len(inspiration.paw))), recorded, [modelled]))
         job.progress(0.6 + 0.35 * len(traces) / len(pairs))
     drawn = [(title, *traces[at]) for at, title in worst_median_best(rows, _SIGNALS).items()]
     figures = [

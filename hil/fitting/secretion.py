@@ -5,11 +5,13 @@ from contextlib import closing
 import numpy as np
 from matplotlib.figure import Figure
 
+from hil.coupling.predictor import PistonResponse
+from hil.coupling.stability import piston_settles
 from hil.errors import InputError
 from hil.fitting import secretion_search as method
 from hil.fitting.job import LOOSE, Estimate, Job, Outcome, errors_of
 from hil.fitting.report import plot_breaths, worst_median_best
-from hil.fitting.secretion_search import INLET, SIGNALS, Target
+from hil.fitting.secretion_search import EFFORT_LEAD, INLET, SIGNALS, Target
 from hil.fitting.uncertainty import FIRM_PERCENT, bounded_estimate, median_estimate
 from hil.patients import PatientSpec
 from hil.reports.plots import new_figure
@@ -23,6 +25,9 @@ PAPER_R2 = 0.7
 _FINEST_STEP_S = 0.01
 _LEAST_SUPPORT_CMH2O = 1.0
 _RESISTANCES = ("k1_tube_mmhg_s_l", "k1_trachea_mmhg_s_l", "r_bronchi_mmhg_s_l")
+_PISTON = PistonResponse(delay_s=0.01, lag_s=0.01, gas_ml_cmh2o=4.0)
+_MARGIN = 0.85  # The rig measures its own response, and so may be a little stricter.
+_STEADIER_INLETS = (0.75, 1.0, 1.25, 1.5, 2.0, 3.0)
 _TOTALS = ("r_airways_cmh2o_s_l", "c_total_ml_cmh2o")
 # While it is fitted, the patient takes one steady breath and no other.
 _ONE_BREATH = {
@@ -38,8 +43,9 @@ def fit_model(job: Job) -> Outcome:
     """The best of each breath's runs. The patient is that of the most typical breath."""
     ranges = PUBLISHED["secretion"] | job.ranges
     ranges = {key: pair for key, pair in ranges.items() if key not in job.held}
-    if len(ranges) < 2:
-        raise InputError("xNES needs two parameters to search over. Hold fewer with --set.")
+    if not ranges:
+        raise InputError("Every parameter is held, so there is nothing to fit. Set fewer.")
+    ranges[EFFORT_LEAD] = method.EFFORT_LEAD_RANGE_S
     base = job.base.changed(_ONE_BREATH)
     found = [(row["onset_s"], _target(job, row, base, ranges)) for row in job.breaths]
     targets = [(onset_s, target) for onset_s, target in found if target]
@@ -54,7 +60,7 @@ def fit_model(job: Job) -> Outcome:
     for (onset_s, target), results in zip(targets, runs, strict=True):
         models = [target.simulate(result["values"]) for result in results]
         for result, modelled in zip(results, models, strict=True):
-            spec = base.changed(result["values"])
+            spec = target.patient(result["values"])
             row = {"onset_s": onset_s} | {key: result[key] for key in ("run", "cost", "xnes_cost")}
             row |= result["values"] | _totals(spec) | errors_of(target.recorded, modelled)
             row |= {
@@ -69,11 +75,20 @@ def fit_model(job: Job) -> Outcome:
     good = [row for row in rows if all(row[f"{name}_r2"] >= PAPER_R2 for name in SIGNALS)]
     typical = _most_typical(good or rows)
     estimates, spreads = _judge(typical, ranges, runs)
+    del estimates[EFFORT_LEAD]
     estimates[RATE] = median_estimate(job.breaths["rate_per_min"])
     changes = {"effort.kind": "cosine-ramp", "secretions.index_baseline_ml_s": 0.0}
+    patient = job.base.changed(changes | {key: each.value for key, each in estimates.items()})
+    warnings = _inlet_warning(job, typical)
+    if INLET in ranges and (inlet := _inlet_for_a_piston(patient)) > typical[INLET]:
+        patient = patient.changed({INLET: inlet})
+        warnings.append(
+            f"The patient file has {INLET} = {inlet:.3g}, above the fitted value, at which a "
+            "piston would oscillate against the tube's compliance."
+        )
     drawn = [(title, *traces[at]) for at, title in worst_median_best(rows, SIGNALS).items()]
     return Outcome(
-        job.base.changed(changes | {key: each.value for key, each in estimates.items()}),
+        patient,
         estimates,
         rows,
         SIGNALS,
@@ -81,7 +96,9 @@ def fit_model(job: Job) -> Outcome:
             ("Breaths", plot_breaths(drawn), "The best run of each. The other runs are grey."),
             ("Spread", _plot_runs(run_rows, ranges), "Every run. Each colour is one breath."),
         ],
-        derived={name: median_estimate([row[name] for row in rows]) for name in _TOTALS},
+        derived={
+            name: median_estimate([row[name] for row in rows]) for name in (*_TOTALS, EFFORT_LEAD)
+        },
         details={
             "runs": job.runs,
             "breaths_reaching_r2": len(good),
@@ -90,7 +107,30 @@ def fit_model(job: Job) -> Outcome:
             "ventilator": {name: typical[f"ventilator.{name}"] for name in method.SETTINGS},
         },
         tables={"runs": run_rows},
+        warnings=warnings,
     )
+
+
+def _inlet_warning(job: Job, typical: Table) -> list[str]:
+    inlet = CMH2O_PER_MMHG * typical.get(INLET, 0.0)
+    if "tube_cmh2o" in job.recording.signals or inlet < 0.2 * typical[_TOTALS[0]]:
+        return []
+    return [
+        f"{INLET} is {inlet:.1f} cmH2O/(L/s) on the ventilator's side of the pressure sensor. A "
+        "bench adds it to the patient's own resistance."
+    ]
+
+
+def _inlet_for_a_piston(spec: PatientSpec) -> float:
+    """The least R_VenET, from the patient's own upwards, that the built-in lung rig accepts."""
+    own: float = getattr(spec.parameters, INLET)
+    for inlet in (own, *(each for each in _STEADIER_INLETS if each > own)):
+        patient = spec.changed({INLET: inlet}).build()
+        patient.settle(spec.ventilator["peep_cmh2o"])
+        r_cmh2o_s_l, c_ml_cmh2o, _ = patient.tangent()
+        if piston_settles(_PISTON, _MARGIN * r_cmh2o_s_l / 1000, 1 / c_ml_cmh2o, 0.01, True):
+            return inlet
+    return own
 
 
 def _target(job: Job, row: Record, base: PatientSpec, ranges: Ranges) -> Target | None:

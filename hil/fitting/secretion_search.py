@@ -1,7 +1,7 @@
 """One search for one breath's secretion parameters: Anand et al. (2025), section 2.3."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from cmaes import XNES
@@ -14,20 +14,24 @@ from hil.settings import Table
 from hil.studies.ranges import Ranges
 from hil_models.effort.muscles import FIRST_ONSET_S
 from hil_models.kernel import Floats
+from hil_models.parameters import Parameters
 from hil_models.secretion import CMH2O_PER_MMHG
 
 SIGNALS = ("paw_cmh2o", "flow_ml_s", "volume_ml")
 SETTINGS = ("peep_cmh2o", "above_peep_cmh2o", "start_s", "rise_s", "ti_s", "valve_s")
 INLET = "r_inlet_mmhg_s_l"
+EFFORT_LEAD = "effort_lead_s"
+"""How long the effort runs before the ventilator does. It is searched for, but is no parameter."""
+EFFORT_LEAD_RANGE_S = (0.0, 0.4)
 LEAD_S = 0.1
 """A breath is fitted from this long before its flow begins."""
-_GENERATIONS = 45
+_GENERATIONS = 35
 _FIRST_SPREAD = 0.5
-_POLISH_STEPS = 15
+_POLISH_STEPS = 20
 _DIFFERENCE = 1e-3
 # Free warping would forgive errors of timing, from which resistance is known.
 _WARP_S = 0.06
-_WAITING_STEPS = 10
+_WAITING_STEPS = 20
 
 
 def ventilator_pressure(edges_s: Floats, settings: Sequence[float] | Floats) -> Floats:
@@ -40,7 +44,7 @@ def ventilator_pressure(edges_s: Floats, settings: Sequence[float] | Floats) -> 
 
 def read_settings(pressure: Floats, dt_s: float, ti_s: float) -> Floats:
     """The `SETTINGS` whose Eq. 8 is nearest to a pressure."""
-    edges_s = dt_s * np.arange(len(pressure) + 1)
+    edges_s = np.linspace(0.0, dt_s * len(pressure), len(pressure) + 1)
     low = np.array([0.0, 0.0, 0.0, 0.02, 0.05, dt_s])
     high = np.array([50.0, 80.0, FIRST_ONSET_S - 0.01, 2.0, 10.0, 0.5])
     bottom, top = np.percentile(pressure, [20, 95])
@@ -65,10 +69,18 @@ class Target:
 
     def values(self, shares: Floats) -> dict[str, float]:
         """Parameters from their places, 0 to 1, within their ranges."""
-        low, high = np.array(list(self.ranges.values())).T
-        return dict(
-            zip(self.ranges, np.clip(low + shares * (high - low), low, high).tolist(), strict=True)
-        )
+        values: dict[str, float] = {}
+        for (key, (low, high)), share in zip(self.ranges.items(), shares.tolist(), strict=True):
+            if key == "effort.inspiration_s":
+                # Eq. 9 is the same for any time shorter than the rise, and a search stalls there.
+                low = min(max(low, values.get("effort.rise_s", low)), high)
+            values[key] = min(max(low + share * (high - low), low), high)
+        return values
+
+    def patient(self, values: Table) -> PatientSpec:
+        """The patient with these values."""
+        own = {key: value for key, value in values.items() if key != EFFORT_LEAD}
+        return replace(self.base, parameters=_unchecked(self.base.parameters, own))
 
     def settings_for(self, spec: PatientSpec) -> list[float]:
         """The ventilator's `SETTINGS` if this patient is the true one."""
@@ -76,13 +88,14 @@ class Target:
         return [float(np.interp(inlet, self.inlets, column)) for column in self.settings.T]
 
     def simulate(self, values: Table) -> dict[str, Floats]:
-        """One breath from rest, with the effort and the ventilator starting together."""
-        spec = self.base.changed(values)
+        """One breath from rest."""
+        spec = self.patient(values)
         settings, patient = self.settings_for(spec), spec.build()
         patient.settle(settings[0])
-        for _ in range(_WAITING_STEPS):
-            patient.step_pressure(settings[0], (FIRST_ONSET_S - settings[2]) / _WAITING_STEPS)
-        edges_s = self.dt_s * np.arange(len(self.recorded["flow_ml_s"]) + 1)
+        waiting_s = FIRST_ONSET_S + values[EFFORT_LEAD] - settings[2]
+        drive(patient, waiting_s / _WAITING_STEPS, paw_cmh2o=np.full(_WAITING_STEPS, settings[0]))
+        count = len(self.recorded["flow_ml_s"])
+        edges_s = np.linspace(0.0, self.dt_s * count, count + 1)
         signals = drive(patient, self.dt_s, paw_cmh2o=ventilator_pressure(edges_s, settings))
         flow = signals["flow_ml_s"]
         return dict(
@@ -110,6 +123,17 @@ class Target:
         steps = np.diag(np.where(shares < 0.5, _DIFFERENCE, -_DIFFERENCE))
         here = self.residuals(shares)
         return np.column_stack([(self.residuals(shares + h) - here) / h.sum() for h in steps])
+
+
+def _unchecked(parameters: Parameters, values: Table) -> Parameters:
+    """The ranges were checked once. Checking every trial too would take a fifth of the time."""
+    own: Table = {}
+    tables: dict[str, Table] = {}
+    for key, value in values.items():
+        name, _, inner = key.partition(".")
+        (tables.setdefault(name, {}) if inner else own)[inner or name] = value
+    own |= {name: _unchecked(getattr(parameters, name), table) for name, table in tables.items()}
+    return parameters.model_copy(update=own)
 
 
 def source_pressure(paw_cmh2o: Floats, flow_ml_s: Floats, inlet_mmhg_s_l: float) -> Floats:

@@ -10,13 +10,13 @@ from hil.reports.plots import COLOURS, new_figure
 from hil_models.effort import spline
 from hil_models.kernel import Floats
 
-_NOMINAL_S = np.arange(700) * 0.01
+_NOMINAL_S = np.linspace(0.0, 7.0, 700, endpoint=False)
 _NEGLIGIBLE = 0.03
 
 
 @functools.cache
 def _solver() -> Floats:
-    return np.linalg.pinv(spline.basis(_NOMINAL_S))
+    return np.asarray(np.linalg.pinv(spline.basis(_NOMINAL_S)))
 
 
 def fit_spline(effort: Effort, cycle: float, stop: int) -> Floats:

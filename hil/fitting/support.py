@@ -24,6 +24,8 @@ class Inspiration:
     breath: Breath
     trigger: int
     cycle: int
+    stepped: bool
+    """Whether it was simulated in steps of one sample, and is not a continuous signal."""
 
     @property
     def paw(self) -> Floats:
@@ -34,8 +36,8 @@ class Inspiration:
         return self.breath.flow[self.trigger : self.cycle + 1]
 
 
-def find_inspiration(breath: Breath) -> Inspiration | None:
-    """The two knees of pressure: where it turns up from its dip, and down from its plateau."""
+def find_inspiration(breath: Breath, stepped: bool) -> Inspiration | None:
+    """From where pressure turns up from its dip, to where it or flow turns sharply down."""
     paw, end = breath.paw, breath.expiration
     middle = 0.5 * (np.median(paw[breath.relaxed]) + np.median(paw[(LEAD + end) // 2 : end]))
     high = LEAD - 10 + np.flatnonzero(paw[LEAD - 10 : end + 10] > middle)
@@ -43,7 +45,10 @@ def find_inspiration(breath: Breath) -> Inspiration | None:
         return None
     trigger = _knee(-paw, LEAD - 15, high[0] + 1)
     cycle = _knee(paw, max(high[-1] - 25, high[0]), high[-1] + 1)
-    return Inspiration(breath, trigger, cycle) if cycle - trigger >= _SHORTEST else None
+    # A real valve cuts the flow first, and pressure falls only as the other valve opens.
+    outflow = end + int(breath.flow[end : end + 12].argmin())
+    cycle = min(cycle, _knee(breath.flow, max(end - 25, LEAD), outflow))
+    return Inspiration(breath, trigger, cycle, stepped) if cycle - trigger >= _SHORTEST else None
 
 
 def _knee(values: Floats, start: int, stop: int) -> int:
@@ -59,13 +64,21 @@ def _misfit(
     lag_s: float,
     shift_s: float,
 ) -> Floats:
-    """Eqs. 6 and 7 for the whole inspiration at once, in the steps that the model itself takes."""
+    """Eqs. 6 and 7: by trapezoids, or in the very steps that made a simulated recording.
+
+    Half a sample of skew between pressure and flow is worth up to a fifth of K/tau.
+    """
     peep, above_peep, rise_s = settings
     paw, flow = inspiration.paw, inspiration.flow
-    time_s = STEP_S * np.arange(1, len(paw)) - shift_s
-    error = peep + above_peep * np.clip(time_s / rise_s, 0.0, 1.0) - paw[:-1]
-    share = 1.0 / (lag_s / STEP_S + 1.0 + gain * r_cmh2o_s_l / 1000)
-    return np.asarray(flow[1:] - flow[0] - lfilter([gain * share], [1.0, share - 1.0], error))
+    time_s = STEP_S * np.arange(len(paw)) - shift_s
+    target = peep + above_peep * np.clip(time_s / rise_s, 0.0, 1.0)
+    if inspiration.stepped:
+        error, slowness = target[1:] - paw[:-1], lag_s / STEP_S + 1.0 + gain * r_cmh2o_s_l / 1000
+    else:
+        error, slowness = 0.5 * ((target - paw)[1:] + (target - paw)[:-1]), lag_s / STEP_S + 0.5
+    kept = 1.0 - 1.0 / slowness
+    modelled, _ = lfilter([gain / slowness], [1.0, -kept], error, zi=[kept * flow[0]])
+    return np.asarray(flow[1:] - modelled)
 
 
 def fit_settings(
@@ -82,9 +95,11 @@ def fit_settings(
         return {key: float(known.get(key, value)) for key, value in free.items()}
 
     def residuals(values: Floats) -> Floats:
-        common = list(settings(values).values()), *np.exp(values[:2])
+        target, (gain, lag_s) = list(settings(values).values()), np.exp(values[:2])
         pairs = zip(some, values[4:], strict=True)
-        return np.concatenate([_misfit(each, r_cmh2o_s_l, *common, at) for each, at in pairs])
+        return np.concatenate(
+            [_misfit(each, r_cmh2o_s_l, target, gain, lag_s, at) for each, at in pairs]
+        )
 
     shifts = np.full(len(some), _LONGEST_SHIFT_S)
     low = np.r_[np.log([GAIN_RANGE[0], LAG_RANGE_S[0]]), 0.0, 0.01, -shifts]
@@ -102,7 +117,8 @@ def fit_gain_and_lag(
     target = list(settings.values())
 
     def residuals(values: Floats) -> Floats:
-        return _misfit(inspiration, r_cmh2o_s_l, target, *np.exp(values[:2]), values[2])
+        gain, lag_s = np.exp(values[:2])
+        return _misfit(inspiration, r_cmh2o_s_l, target, gain, lag_s, values[2])
 
     low, high = np.c_[np.log([GAIN_RANGE, LAG_RANGE_S]).T, [-_LONGEST_SHIFT_S, _LONGEST_SHIFT_S]]
     start = np.r_[np.log(_USUAL), 0.0]

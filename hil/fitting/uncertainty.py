@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hil.fitting.job import AT_HIGH, AT_LOW, ESTIMATED, LOOSE, Estimate
+from hil.fitting.job import AT_HIGH, AT_LOW, ESTIMATED, LOOSE, VARYING, Estimate
 from hil_models.kernel import Floats
 
 FIRM_PERCENT = 10.0
@@ -23,7 +23,7 @@ def median_estimate(values: ArrayLike) -> Estimate:
     if len(known) < 3 or not median:
         return Estimate(median)
     percent = 100 * 1.57 * (high - low) / len(known) ** 0.5 / abs(median)
-    return Estimate(median, ESTIMATED if percent <= FIRM_PERCENT else LOOSE, percent)
+    return Estimate(median, ESTIMATED if percent <= FIRM_PERCENT else VARYING, percent)
 
 
 def noise_size(residual: Floats) -> float:

@@ -33,7 +33,8 @@ class Distribution(NamedTuple):
         """One value, for a patient whose own value is `own`."""
         if self.kind == "normal":
             return random.normal(self.a, self.b)
-        return random.uniform(*sorted(self.limits(own)))
+        low, high = sorted(self.limits(own))
+        return random.uniform(low, high)
 
 
 def parse_distribution(key: str, given: str | Sequence[float]) -> Distribution:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from hil.errors import InputError
+from hil.errors import InputError, suggest
 from hil.patients import PatientSpec, drive, load_patient, patient_from_table
 from hil.patients.loading import PatientLike
 from hil.settings import Table
@@ -20,6 +20,7 @@ from hil_models.kernel import Floats
 
 PAPER_PATIENTS = ("preterm-treated", "preterm-deficient")
 PAPER_CPAP_CMH2O = (0.0, 2.0, 4.0, 6.0, 8.0)
+SCALES = ("own", "nominal")
 MOST_RUNS = 100_000
 # The paper's 1,000 trajectories, and for slower models what takes about as long.
 _USUAL_RUNS = {"preterm": 1000, "cardiopulmonary": 40}
@@ -34,6 +35,7 @@ def study_identifiability(
     runs: int | None = None,
     cpap_cmh2o: Sequence[float] = PAPER_CPAP_CMH2O,
     ranges: Mapping[str, tuple[float, float]] | None = None,
+    scale: str | None = None,
     seed: int = 0,
     out: str | Path | None = None,
     workers: int | None = None,
@@ -42,6 +44,8 @@ def study_identifiability(
 ) -> Study:
     """Screen the first patient's model with `runs` Morris trajectories, then rank and select
     parameters for each patient at each CPAP level. `ranges` replaces or adds to the usual ones.
+
+    `scale` divides each waveform by its `own` peak, as the paper does, or by the `nominal` one.
     """
     from hil.studies.identifiability_report import build_page
 
@@ -55,15 +59,17 @@ def study_identifiability(
     levels = sorted({float(level) for level in cpap_cmh2o})
     if not levels or not all(0.0 <= level <= 50.0 for level in levels):
         raise InputError("Give one or more CPAP levels from 0 to 50 cmH2O.")
+    scale = scale or ("own" if first.model == "preterm" else "nominal")
+    if scale not in SCALES:
+        raise InputError(f"There is no scale called {scale!r}. {suggest(scale, SCALES)}")
     own, bounds = checked_ranges(first, ranges), usual_ranges(first)
     bounds |= own
     if len(levels) > 1:
         bounds = {morris.CPAP: (levels[0], levels[-1])} | bounds
     seed_for(seed)
     settings = {"patients": tables, "runs": runs, "cpap_cmh2o": levels, "ranges": bounds}
-    workspace = Workspace(
-        "identifiability", settings | {"seed": seed}, out, Workers(workers, scheduler), progress
-    )
+    settings |= {"scale": scale, "seed": seed}
+    workspace = Workspace("identifiability", settings, out, Workers(workers, scheduler), progress)
 
     effects, usable = morris.screen(workspace, first, bounds, levels[0], runs, seed, _SCREEN_SHARE)
     tier_of = {
@@ -71,7 +77,7 @@ def study_identifiability(
     }
     keys = _candidates(first, tier_of, own)
     tasks = [
-        (_local_analysis, {"patient": table, "keys": keys, "cpap_cmh2o": level})
+        (_local_analysis, {"patient": table, "keys": keys, "cpap_cmh2o": level, "scale": scale})
         for table in tables
         for level in levels
     ]
@@ -85,6 +91,7 @@ def study_identifiability(
         "simulations": runs * (len(bounds) + 1),
         "cpap_cmh2o": levels,
         "ranges": bounds,
+        "scale": scale,
         "tiers": {str(n): [key for key in bounds if tier_of[key] == n] for n in (1, 2, 3)},
         "local": _rank(local, keys, levels),
         "paper_top_tier_shared": None,
@@ -110,7 +117,7 @@ def _candidates(spec: PatientSpec, tier_of: dict[str, int], own: Ranges) -> list
     return [key for key in keys if few or tier_of[key] < 3 or key in own]
 
 
-def _local_analysis(patient: Table, keys: list[str], cpap_cmh2o: float) -> list[Table]:
+def _local_analysis(patient: Table, keys: list[str], cpap_cmh2o: float, scale: str) -> list[Table]:
     """Every variant meets the same airway pressure, so that no trigger moves by a whole step."""
     spec = patient_from_table(patient)
     if spec.model == "preterm":
@@ -124,7 +131,9 @@ def _local_analysis(patient: Table, keys: list[str], cpap_cmh2o: float) -> list[
         subject = variant.build()
         subject.settle(cpap_cmh2o)
         signals = drive(subject, dt_s, paw_cmh2o=nominal["paw_cmh2o"])
-        return np.concatenate([signals[columns[n]][-steps:] / (peaks[n] or 1.0) for n in names])
+        waves = {name: signals[columns[name]][-steps:] for name in names}
+        sizes = {name: np.abs(waves[name]).max() for name in names} if scale == "own" else peaks
+        return np.concatenate([wave / (sizes[name] or 1.0) for name, wave in waves.items()])
 
     whole = relative_sensitivities(output, spec, keys)
     matrices = {"both": whole} if len(names) > 1 else {}

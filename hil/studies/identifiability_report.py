@@ -34,8 +34,12 @@ def build_page(summary: Table, effects: list[Table], local: list[Table]) -> Page
     page.table(
         ["Parameter", "From", "To", "Tier", *["Paper's tier"] * (shared is not None)],
         [
-            [f"{key} ({symbols[key]})" if key in symbols else key, *summary["ranges"][key]]
-            + [int(tier), *([] if shared is None else [foster_results.TIERS[key]])]
+            [
+                f"{key} ({symbols[key]})" if key in symbols else key,
+                *summary["ranges"][key],
+                int(tier),
+                *([] if shared is None else [foster_results.TIERS[key]]),
+            ]
             for tier, keys in summary["tiers"].items()
             for key in keys
         ],
@@ -46,7 +50,8 @@ def build_page(summary: Table, effects: list[Table], local: list[Table]) -> Page
         page.heading(f"Local sensitivity: {patient}")
         page.figure(
             _plot_local([row for row in local if row["patient"] == patient], results, symbols),
-            "The 2-norm of each relative sensitivity over a steady breath.",
+            "The 2-norm of each relative sensitivity over a steady breath, with each waveform "
+            f"divided by its {summary['scale']} peak.",
         )
         _add_ranks(page, results, symbols, summary["cpap_cmh2o"])
     return page

@@ -71,7 +71,7 @@ PUBLISHED: dict[str, Ranges] = {
 
 def numbers(parameters: Parameters, prefix: str = "") -> dict[str, tuple[float, float, float]]:
     """Every number by its dotted key: its value, and the least and most that the model takes."""
-    found = {}
+    found: dict[str, tuple[float, float, float]] = {}
     for name, value in vars(parameters).items():
         if isinstance(value, Parameters):
             found |= numbers(value, f"{prefix}{name}.")

@@ -39,8 +39,13 @@ def build_page(summary: Table, patients: list[Table], hours: list[Table]) -> Pag
     page.heading("Wasserstein distances").table(
         ["Patient", "True level", "Cluster", *LABELS.values(), "Secretion index"],
         [
-            [row["patient"], row["level"], row["cluster"]]
-            + [*(row[f"wsd_{name}"] for name in LABELS), row["secretion_index"]]
+            [
+                row["patient"],
+                row["level"],
+                row["cluster"],
+                *(row[f"wsd_{name}"] for name in LABELS),
+                row["secretion_index"],
+            ]
             for row in rows
         ],
         caption="The index is Qmax + VT/tau before suction, as a share of its value after.",

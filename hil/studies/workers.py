@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import BrokenExecutor, as_completed
 from dataclasses import dataclass
 from functools import partial
-from importlib import metadata
+from importlib import import_module, metadata
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -101,7 +101,7 @@ def _in_processes(tasks: Sequence[Task], first: int, count: int) -> Finished:
 
 def _on_dask(tasks: Sequence[Task], address: str) -> Finished:
     try:
-        import distributed
+        distributed = import_module("distributed")
     except ImportError as error:
         raise InputError(
             '--scheduler needs Dask. Install it with: pip install "vent-hil[dask]"'

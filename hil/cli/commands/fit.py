@@ -112,7 +112,7 @@ def parse_ranges(assignments: list[str] | None) -> dict[str, tuple[float, float]
 
 def _print(summary: dict[str, Any]) -> None:
     print("SIMULATED data\n" * summary["simulated"], end="")
-    print(f"The {summary['model']} model, fitted to {summary['breaths']} breaths")
+    print(f"Model: {summary['model']}. Breaths fitted: {summary['breaths']}.")
     for key, each in (summary["parameters"] | summary["derived"]).items():
         doubt = each["uncertainty_percent"]
         margin = "" if doubt is None else f"±{doubt:.0f} %" if doubt < 100 else "±>100 %"
@@ -125,7 +125,7 @@ def _print(summary: dict[str, Any]) -> None:
         )
         print(f"  {signal:<28}{''.join(cells)}")
     if "breaths_reaching_r2" in summary:
-        print(f"{summary['breaths_reaching_r2']} breaths reach R² of 0.7 in all three signals.")
+        print(f"Breaths with R² of 0.7 or more in all three: {summary['breaths_reaching_r2']}")
     for warning in summary["warnings"]:
         print(f"warning: {warning}", file=sys.stderr)
     print(f"Patient: {summary['patient_file']}\nReport: {summary['report']}")

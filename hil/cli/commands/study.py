@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hil.cli import log_options
-from hil.cli.output import JsonFlag, SeedOption, SetOption, print_json, progress_bar
 from hil.cli.commands.fit import RangeOption, SchedulerOption, WorkersOption, parse_ranges
+from hil.cli.output import JsonFlag, SeedOption, SetOption, print_json, progress_bar
 from hil.errors import InputError
 
 if TYPE_CHECKING:
@@ -47,6 +47,10 @@ def identifiability(
         str, typer.Option(metavar="A,B,C", help="CPAP or PEEP levels, in cmH2O.")
     ] = "0,2,4,6,8",
     ranges: RangeOption = None,
+    scale: Annotated[
+        str | None,
+        typer.Option(metavar="own|nominal", help="The peak that each waveform is divided by."),
+    ] = None,
     seed: SeedOption = 0,
     out: OutOption = None,
     workers: WorkersOption = None,
@@ -67,6 +71,7 @@ def identifiability(
             runs=runs,
             cpap_cmh2o=levels,
             ranges=parse_ranges(ranges),
+            scale=scale,
             seed=seed,
             out=out,
             workers=workers,
