@@ -125,6 +125,8 @@ class Driver(ABC):
     """The device's own sampling period, or None if it only answers requests."""
     stale_after_s: float = 0.1
     """How long a healthy device can go without giving a sample."""
+    asked_s: float | None = None
+    """When a polled device was last sent a request, which is when it takes its next sample."""
 
     def __init__(self, role: Role, transport: Transport, clock: Clock) -> None:
         self.role = role

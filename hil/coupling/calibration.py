@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hil.coupling.coupling import Setpoints, Setup, reading_time
+from hil.coupling.coupling import Setpoints, Setup
 from hil.coupling.flow_predictor import VentilatorResponse
 from hil.coupling.predictor import PistonResponse
 from hil.errors import BenchFault
@@ -32,13 +32,13 @@ class Probe:
         self._setpoint = steps[0][1]
         self._readings: list[tuple[float, float, float, float]] = []
 
-    def step(self, now_s: float, previous_s: float) -> Setpoints:
+    def step(self, now_s: float) -> Setpoints:
         """See `Stepper`."""
         if math.isnan(self._start_s):
             self._start_s = now_s
         sources, flow = self._setup.sources, self._setup.sources.flow
         if flow.fresh:
-            time_s = reading_time(flow, now_s, previous_s) - self._start_s
+            time_s = flow.sampled_s - self._start_s
             position_ml = self._setup.devices[self._role].value("position_ml")
             reading = (time_s, flow.value("flow_ml_s"), sources.paw_with_flow(), position_ml)
             self._readings.append(reading)

@@ -31,8 +31,8 @@ class Setup:
 class Stepper(Protocol):
     """A coupling, or a calibration that takes its place for a second."""
 
-    def step(self, now_s: float, previous_s: float) -> Setpoints:
-        """Turn this tick's readings into setpoints. `previous_s` is the time of the tick before."""
+    def step(self, now_s: float) -> Setpoints:
+        """Turn this tick's readings into setpoints."""
 
 
 class Coupling(ABC):
@@ -46,7 +46,7 @@ class Coupling(ABC):
         """What has been measured going into the patient since arming."""
 
     @abstractmethod
-    def step(self, now_s: float, previous_s: float) -> Setpoints:
+    def step(self, now_s: float) -> Setpoints:
         """See `Stepper`."""
 
     def objection(self, r_cmh2o_s_l: float, c_ml_cmh2o: float) -> str | None:
@@ -56,11 +56,6 @@ class Coupling(ABC):
     def caveat(self) -> str | None:
         """How the patient, though stable, will not be felt as it was dialled."""
         return None
-
-
-def reading_time(device: Device, now_s: float, previous_s: float) -> float:
-    """A device that must be asked took its newest sample when the tick before asked for it."""
-    return previous_s if device.driver.stream_period_s is None else now_s
 
 
 class History:

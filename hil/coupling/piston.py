@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections import deque
 
-from hil.coupling.coupling import LONGEST_STEP_S, Coupling, Setpoints, Setup, reading_time
+from hil.coupling.coupling import LONGEST_STEP_S, Coupling, Setpoints, Setup
 from hil.coupling.predictor import Lung, PistonResponse, Predictor
 from hil.coupling.stability import piston_settles
 from hil.coupling.trim import Trim
@@ -24,12 +24,12 @@ class GasCoupling(Coupling):
         self._read_s = math.nan
         self._inhaled: deque[tuple[float, float]] = deque()
 
-    def step(self, now_s: float, previous_s: float) -> Setpoints:
+    def step(self, now_s: float) -> Setpoints:
         setup, settings = self.setup, self.setup.rig.settings
-        time_s = reading_time(self._piston, now_s, previous_s)
+        time_s = self._piston.sampled_s
         if math.isnan(self._read_s):
             self._read_s = time_s - 1 / settings.rate_hz
-        if time_s > self._read_s and (self._piston.fresh or math.isnan(self.state.volume_ml)):
+        if time_s > self._read_s:
             moved_ml = self._piston.value("position_ml") - self._start_ml - self.volume_ml
             self.volume_ml += moved_ml
             self._take_reading(time_s, time_s - self._read_s, moved_ml)
@@ -138,7 +138,8 @@ class LungCoupling(GasCoupling):
     def _flow(self, now_s: float) -> float:
         if not self.setup.rig.settings.compensation.enabled:
             return self._model.flow_ml_s
-        if not math.isnan(self._sent_s):
+        # A driver that was still waiting for a reply dropped the last setpoint.
+        if (self._piston.driver.asked_s or math.inf) >= self._sent_s:
             self._predictor.sent(self._sent_s, self._piston.setpoint)  # As the limits left it.
         self._sent_s = now_s
         return self._predictor.command(now_s, self._lung, self._model.volume_ml - self._rest_ml)

@@ -2,7 +2,7 @@
 
 import math
 
-from hil.coupling.coupling import LONGEST_STEP_S, Coupling, Setpoints, Setup, reading_time
+from hil.coupling.coupling import LONGEST_STEP_S, Coupling, Setpoints, Setup
 from hil.coupling.flow_predictor import FlowPredictor, VentilatorResponse
 from hil.coupling.stability import ventilator_settles
 from hil_models.patient import PatientState
@@ -26,11 +26,15 @@ class PressureCoupling(Coupling):
         self._read_s = math.nan
         self._paw_cmh2o = rest.paw_cmh2o
 
-    def step(self, now_s: float, previous_s: float) -> Setpoints:
+    def step(self, now_s: float) -> Setpoints:
         source, patient, predictor = self.setup.sources.flow, self.setup.patient, self._predictor
         if source.fresh:
-            time_s = reading_time(source, now_s, previous_s)
-            elapsed_s = time_s - self._read_s if time_s > self._read_s else now_s - previous_s
+            time_s = source.sampled_s
+            elapsed_s = (
+                time_s - self._read_s
+                if time_s > self._read_s
+                else 1 / self.setup.rig.settings.rate_hz
+            )
             dt_s = source.driver.stream_period_s or elapsed_s / len(source.fresh)
             steps = math.ceil(dt_s / LONGEST_STEP_S)
             for sample in source.fresh:

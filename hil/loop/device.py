@@ -31,6 +31,8 @@ class Device:
         self.latest: Sample = {}
         self.previous: Sample = {}
         """What was newest a tick ago."""
+        self.sampled_s = math.nan
+        """When the newest sample was taken: on being asked for, or else on arriving."""
         self.age_s = math.inf
         self.setpoint = math.nan
         self.reported: dict[str, Any] = {}
@@ -121,6 +123,7 @@ class Device:
         if self.busy:
             self.latest = {}
             return
+        asked_s = self.driver.asked_s
         if not self.lost:
             try:
                 self.fresh = self.driver.poll(now_s)
@@ -128,6 +131,7 @@ class Device:
                 self.lose(str(error))
         if self.fresh:
             self.latest, self.age_s = self.fresh[-1], 0.0
+            self.sampled_s = now_s if asked_s is None else asked_s
         else:
             self.age_s += elapsed_s
             if self.latest and self.stale:

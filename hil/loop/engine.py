@@ -108,7 +108,7 @@ class Engine:
             )
             raise Hazard("host_stalled", message)
         supervisor.check_readings(now_s, dt_s)
-        setpoints = stepper.step(now_s, self._previous_s)
+        setpoints = stepper.step(now_s)
         allowed = [
             (role, supervisor.limit(role, value, now_s)) for role, value in setpoints.items()
         ]
@@ -171,7 +171,9 @@ class Engine:
             device = self._devices[role]
             if device.actuator and device.actuator.is_safe and not device.lost:
                 del self._unconfirmed[role]
-                self.outlet.event("safe", device=role, after_s=round(now_s - ordered_s, 4))
+                self.outlet.event(
+                    "safe", device=role, after_s=round(max(now_s - ordered_s, 0.0), 4)
+                )
 
     @property
     def unconfirmed(self) -> list[Device]:

@@ -39,7 +39,8 @@ def model_signal(
     for start, stop in _unbroken(recording, given):
         stretch = _Stretch(recording, start, stop, pmus, lung.r_cmh2o_s_l, lung.c_ml_cmh2o)
         edges, offsets, rest_cmh2o = stretch.balance(breaths, by_flow)
-        patient.settle(min(max(rest_cmh2o, 0.0), _HIGHEST_REST_CMH2O))
+        settled_cmh2o = min(max(rest_cmh2o, 0.0), _HIGHEST_REST_CMH2O)
+        patient.settle(settled_cmh2o)
         for first in range(start, stop, BLOCK):
             part = slice(first, min(first + BLOCK, stop))
             values, effort = _filled(given[part]), 0.0 if pmus is None else _filled(pmus[part])
@@ -48,6 +49,8 @@ def model_signal(
                 flow = values - offsets[np.searchsorted(edges, places, side="right")]
                 paw = drive(patient, dt_s, flow_ml_s=np.repeat(flow, steps))["paw_cmh2o"]
                 modelled[part] = paw.reshape(-1, steps).mean(axis=1) + effort
+                # A start beyond where a patient can settle would otherwise offset the whole log.
+                modelled[part] += rest_cmh2o - settled_cmh2o
             else:
                 flow = drive(patient, dt_s, paw_cmh2o=np.repeat(values - effort, steps))[
                     "flow_ml_s"

@@ -165,7 +165,7 @@ class Supervisor:
         if role == "flow_generator":
             self._check_stroke(setpoint)
         if role in ("flow_generator", "paw_output") and self._oscillation.check(now_s, setpoint):
-            message = "The loop is oscillating. Look for delay or a busy computer with `hil doctor`."
+            message = "The loop is oscillating. Close other programs, or calibrate the rig again."
             raise Hazard("oscillation", message, role)
         return setpoint
 

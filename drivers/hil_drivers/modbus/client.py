@@ -36,6 +36,7 @@ class ModbusClient:
             self._transaction = self._transaction % 0xFFFF + 1
         line_s = self._overhead_s + (len(request.pdu) + request.reply_size) * self._byte_s
         self.waiting, self._sent_s, self._heard = request, now_s, 0
+        self._driver.asked_s = now_s
         self._deadline_s = now_s + line_s + max(timeout_s, self._options.reply_timeout_s)
         self._free_s = now_s + self._silence_s
         self._driver.transport.write(self._codec.encode(request.pdu, self._transaction))

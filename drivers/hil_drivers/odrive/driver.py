@@ -232,7 +232,8 @@ class ODriveDriver(HostLimitedActuator):
             commands.append(self._move(self._setpoint, now_s))
             self._setpoint = None
         if self._asked_s is None:
-            self._asked_s, self._asked_cause = now_s, self._wants_cause
+            self._asked_s = self.asked_s = now_s
+            self._asked_cause = self._wants_cause
             if self._wants_cause:
                 commands.append(f"r axis{self._axis}.{self._options.error_property}")
             else:

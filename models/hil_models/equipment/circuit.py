@@ -184,7 +184,10 @@ def _move_co2(state: Record, airway: Floats, hose: Floats) -> float:
         state.lung_co2_ml += in_lung * inhaled_ml
         leaving = push_through(airway, state.piston_dead_space_ml, inhaled_ml, in_lung)
         exhaled_co2_ml = -inhaled_ml * leaving
-    at_mouth = state.mask_co2 if inhaled_ml >= 0.0 else exhaled_co2_ml / -inhaled_ml
+    if state.piston_dead_space_ml > 0.0:
+        at_mouth = airway[0]  # The analyser's cell, which keeps its gas when nothing flows.
+    else:
+        at_mouth = state.mask_co2 if inhaled_ml >= 0.0 else exhaled_co2_ml / -inhaled_ml
     if state.has_mask and state.mask_fitted and not state.disconnected:
         _stir_mask(state, hose, inhaled_ml, exhaled_co2_ml)
     else:

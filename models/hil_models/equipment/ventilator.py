@@ -31,7 +31,7 @@ FIELDS = (
     *VentilatorSettings.model_fields,
     "has_gas", "circuit_ml_cmh2o", "external_flow_ml_s",
     "phase", "breath_s", "phase_s", "quiet_s", "triggered_s", "mandatory",
-    "flow_ml_s", "integral_ml_s", "compressed_ml", "fall_cmh2o",
+    "flow_ml_s", "integral_ml_s", "asked_ml", "stored_ml", "made_up_ml", "fall_cmh2o",
     "volume_ml", "inspired_ml", "peak_flow_ml_s", "peak_cmh2o", "pressure_area", "start_cmh2o",
     "inspiration_s", "plateau_cmh2o", "pressure_alarm", "disconnection_alarm", "breaths",
     *(f"last_{name}" for name in BREATH_VALUES),
@@ -143,6 +143,10 @@ def _begin_breath(vent: Record, paw_cmh2o: float) -> None:
         vent.last_plateau_cmh2o = vent.plateau_cmh2o
         vent.disconnection_alarm = vent.last_vte_ml < 0.1 * vent.last_vti_ml
         vent.breaths += 1
+        # A volume breath adds what the last one fell short by, up to what the circuit stored.
+        short_ml = vent.asked_ml - vent.inspired_ml
+        vent.made_up_ml = min(max(vent.made_up_ml + short_ml, 0.0), vent.stored_ml)
+    vent.asked_ml = vent.vt_ml
     vent.phase = INSPIRATION
     vent.breath_s = vent.phase_s = vent.triggered_s = 0.0
     vent.volume_ml = vent.inspired_ml = vent.peak_flow_ml_s = vent.pressure_area = 0.0
@@ -152,8 +156,7 @@ def _begin_breath(vent: Record, paw_cmh2o: float) -> None:
 
 @kernel
 def _begin_expiration(vent: Record, paw_cmh2o: float) -> None:
-    # The next volume breath adds what this one left compressed in the circuit.
-    vent.compressed_ml = vent.circuit_ml_cmh2o * max(paw_cmh2o - vent.start_cmh2o, 0.0)
+    vent.stored_ml = vent.circuit_ml_cmh2o * max(paw_cmh2o - vent.start_cmh2o, 0.0)
     vent.fall_cmh2o = max(paw_cmh2o - vent.peep_cmh2o, 0.0)
     vent.inspiration_s = vent.breath_s
     vent.phase, vent.phase_s = EXPIRATION, 0.0
@@ -165,7 +168,7 @@ def _wanted_flow(vent: Record, paw_cmh2o: float, dt_s: float) -> float:
         return float(vent.external_flow_ml_s)
     if vent.mode == VC and vent.phase != EXPIRATION:
         vent.integral_ml_s = 0.0
-        volume_ml = vent.vt_ml * (1.0 + vent.volume_error) + vent.compressed_ml
+        volume_ml = vent.vt_ml * (1.0 + vent.volume_error) + vent.made_up_ml
         return float(volume_ml / vent.ti_s) if vent.phase == INSPIRATION else 0.0
     filling = vent.has_gas and vent.phase == EXPIRATION and _is_filling(vent)
     exhaling = vent.phase == EXPIRATION and vent.mode != CPAP and not filling

@@ -110,3 +110,15 @@ def test_a_lung_quicker_than_the_piston_comes_with_a_warning(r, warned):
         "neonatal", patient="linear", changes=changes, fast=True, duration_s=1, record=False
     )
     assert any("too high a resistance" in each for each in summary["warnings"]) == warned
+
+
+def test_replies_that_come_a_tick_or_two_late_do_not_upset_the_lung():
+    late = {"device": "flow_generator", "kind": "late", "duration_s": 0.012}
+    faults = [late | {"at_s": n * 0.13, "amount": 0.012 + 0.01 * (n % 2)} for n in range(50)]
+    recording = record(changes={"bench.faults": faults}, seconds=6)
+    assert (recording["flow_generator_age_s"] > 0).sum() > 40
+    assert np.std(recording["paw_cmh2o"] - recording["paw_model_cmh2o"]) < 1
+
+
+def test_an_infants_run_replays_through_the_lung_fitted_to_it():
+    assert hil.replay_log(record("neonatal", seconds=12)).errors["iae_percent"] < 10
