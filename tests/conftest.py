@@ -9,7 +9,14 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests.support.needs import qt_problem, unavailable
+
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+os.environ["PYTEST_QT_API"] = "pyside6"
+
+# pytest-qt would end the whole session where Qt cannot load, so it is loaded only where it can.
+pytest_plugins = [] if qt_problem() else ["pytestqt.plugin"]
+os.environ["PYTEST_ADDOPTS"] = "-p no:pytest-qt"  # For the tests that run pytest themselves.
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -21,10 +28,7 @@ def shared_data():
     default = Path(__file__).parents[2] / "shared" / "data"
     folder = Path(os.environ.get("HIL_TEST_DATA", default))
     if not folder.is_dir():
-        reason = "the real recordings are absent; set HIL_TEST_DATA to their folder"
-        if os.environ.get("HIL_REQUIRE_ALL_TESTS"):
-            pytest.fail(reason)
-        pytest.skip(reason)
+        unavailable("the real recordings are absent; set HIL_TEST_DATA to their folder")
     return folder
 
 

@@ -1,7 +1,6 @@
 """Loading a rig: the file, the user's changes, and the defaults that suit its patient."""
 
 import math
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any
 import tomli_w
 
 from hil.errors import InputError, suggest
+from hil.logs.writing import replacing
 from hil.patients import PatientSpec, load_patient, patient_from_table, preset_names
 from hil.rigs.roles import check_roles
 from hil.rigs.schema import NEONATAL, RigSettings
@@ -74,15 +74,8 @@ class Rig:
     def save(self, path: str | Path, resolved: bool = False, note: str = "") -> None:
         """Write a rig file that stands alone, replacing any old one only when complete."""
         text = "".join(f"# {line}\n" for line in note.splitlines())
-        target = Path(path)
-        partial = target.with_name(f"{target.name}.{os.getpid()}.partial")
-        try:
-            partial.write_text(text + tomli_w.dumps(self.to_table(resolved)), encoding="utf-8")
-            partial.replace(target)
-        except OSError as error:
-            raise InputError(f"Cannot write {target}: {error.strerror}.") from error
-        finally:
-            partial.unlink(missing_ok=True)
+        with replacing(Path(path)) as draft:
+            draft.write_text(text + tomli_w.dumps(self.to_table(resolved)), encoding="utf-8")
 
 
 def load_rig(

@@ -4,6 +4,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+
+from tests.support.needs import require_qt
+
+require_qt()
+
+# ruff: noqa: E402
 from PySide6.QtCore import QCoreApplication, QEvent, QSettings, Qt
 from PySide6.QtGui import QColor, QImage
 from PySide6.QtWidgets import QLineEdit

@@ -12,6 +12,8 @@ import time
 import paho.mqtt.client as paho
 import pytest
 
+from tests.support.needs import unavailable
+
 PATIENCE_S = 30
 _AMQTT = """
 import asyncio, sys
@@ -31,7 +33,7 @@ def system_tool(name):
     """Its path. Without it the test is skipped, or fails if all tests are required."""
     path = shutil.which(name) or shutil.which(name, path="/usr/sbin")
     if path is None:
-        (pytest.fail if os.environ.get("HIL_REQUIRE_ALL_TESTS") else pytest.skip)(f"no {name}")
+        unavailable(f"no {name}")
     return path
 
 

@@ -4,25 +4,17 @@ import atexit
 import contextlib
 import functools
 import math
-import os
 import shutil
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-import pytest
-
 from hil_drivers.vent_hil.registers import READINGS, Kind
 from tests.support.devices import Bench
+from tests.support.needs import unavailable
 
 SOURCE = Path(__file__).parents[2] / "firmware_stubs"
-
-
-def unavailable(reason):
-    if os.environ.get("HIL_REQUIRE_ALL_TESTS"):
-        pytest.fail(reason)
-    pytest.skip(reason)
 
 
 def require(*tools):

@@ -6,11 +6,13 @@ import sys
 import pytest
 
 from hil.console import process
+from tests.support.needs import require_qt
 
 NO_EGL = "ImportError: libEGL.so.1: cannot open shared object file: No such file or directory"
 
 
 def test_the_demo_opens_a_window_in_another_process_and_closes_it(tmp_path):
+    require_qt()
     program = (
         "import sys; from hil.cli.main import main\n"
         "try: main()\n"
