@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from hil.coupling.coupling import History
-from hil_models.kernel import kernel
+from hil_models.kernel import tick_kernel
 
 SETTLE_S = 0.02
 """How long a new command is given to act before its result is judged. Less makes it jitter."""
@@ -41,7 +41,7 @@ class Lung(NamedTuple):
     effort_cmh2o_s: float
 
 
-@kernel
+@tick_kernel
 def hold(
     paw: float, flow: float, gap_ml: float, still: float, command: float, duration_s: float,
     source: float, give: float, gas: float, lag_s: float,

@@ -5,9 +5,10 @@ import ctypes
 import gc
 import os
 import sys
+import threading
 import time
 from collections.abc import Coroutine, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TypeVar
 
 _Result = TypeVar("_Result")
@@ -87,17 +88,22 @@ def tuned_for_real_time(priority: bool) -> Iterator[bool]:
 
 
 def _raise_priority(undo: ExitStack) -> bool:
-    """For this thread alone: the recorder, the broker link and the console stay ordinary."""
+    """For this thread and, on Linux, the serial ports'. All others stay ordinary."""
     if sys.platform == "win32":
         kernel32, time_critical = ctypes.windll.kernel32, 15
         this_thread = ctypes.c_void_p(-2)
         undo.callback(kernel32.SetThreadPriority, this_thread, 0)
         return bool(kernel32.SetThreadPriority(this_thread, time_critical))
     if sys.platform == "linux":
+        first_in = os.SCHED_FIFO | os.SCHED_RESET_ON_FORK
         try:
-            os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(20))
+            os.sched_setscheduler(0, first_in, os.sched_param(20))
         except OSError:
             return False
+        for thread in threading.enumerate():
+            if thread.name.startswith("serial ") and thread.native_id:
+                with suppress(OSError):  # It may have just ended.
+                    os.sched_setscheduler(thread.native_id, first_in, os.sched_param(19))
         ordinary = os.SCHED_OTHER | os.SCHED_RESET_ON_FORK
         undo.callback(os.sched_setscheduler, 0, ordinary, os.sched_param(0))
         return True

@@ -19,6 +19,11 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
+def tick_kernel(function: _Function) -> _Function:
+    """A kernel that the loop calls. It keeps the interpreter, so no thread cuts into a tick."""
+    return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))
+
+
 def new_record(names: Iterable[str]) -> Record:
     """A zeroed record of named floats, which a kernel can change in place."""
     return np.zeros(1, dtype=[(name, np.float64) for name in names])[0]

@@ -8,7 +8,7 @@ from pydantic import Field
 from hil_models.capnogram import CAPNOGRAM, CarbonDioxide, advance_capnogram, settle_capnogram
 from hil_models.compiled import TICK_S, Boxed, CompiledPatient, PatientParameters, body_layout
 from hil_models.effort.muscles import advance_muscles, pmus_after
-from hil_models.kernel import Floats, Record, kernel
+from hil_models.kernel import Floats, Record, kernel, tick_kernel
 from hil_models.parameters import quantity
 from hil_models.records import fill, numbers_of
 from hil_models.source import demand
@@ -22,7 +22,7 @@ class LinearParameters(PatientParameters):
     co2: CarbonDioxide = Field(default_factory=CarbonDioxide, title="Carbon dioxide")
 
 
-@kernel
+@tick_kernel
 def _step(boxed: Boxed, table: Floats, by_flow: bool, value: float, dt_s: float) -> None:
     """Exact for a held pressure or flow, with the effort taken as a straight line."""
     body = boxed[0]
@@ -58,7 +58,7 @@ def _run(
         rows[row] = now
 
 
-@kernel
+@tick_kernel
 def _tangent(boxed: Boxed, table: Floats) -> tuple[float, float, float]:
     body = boxed[0]
     pmus = pmus_after(body.muscles, table, 0.5 * TICK_S)

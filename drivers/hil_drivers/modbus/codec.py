@@ -4,6 +4,7 @@ USB adapters batch bytes, so frames are found by length and CRC, never by timing
 its whole buffer at a bad frame; these decoders drop a byte at a time and keep what follows.
 """
 
+import functools
 import struct
 from typing import NamedTuple
 
@@ -77,10 +78,17 @@ def read_write_request(
     read_address: int, count: int, write_address: int, data: bytes, echo: bytes = b""
 ) -> Request:
     """Function 23, whose reply's registers must begin with `echo`."""
+    head = _read_write_head(read_address, count, write_address, len(data))
+    return Request(head + data, bytes((READ_WRITE, 2 * count)) + echo, 2 + 2 * count)
+
+
+@functools.lru_cache(maxsize=16)
+def _read_write_head(read_address: int, count: int, write_address: int, size: int) -> bytes:
+    """What comes before the data, which is the same in every tick."""
     message = messages.ReadWriteMultipleRegistersRequest(
-        read_address, count, write_address, _words(data)
+        read_address, count, write_address, _words(bytes(size))
     )
-    return Request(_pdu(message), bytes((READ_WRITE, 2 * count)) + echo, 2 + 2 * count)
+    return _pdu(message)[:-size]
 
 
 def refusal(reply: bytes) -> str | None:

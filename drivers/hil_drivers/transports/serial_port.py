@@ -87,8 +87,10 @@ class _OpenPort:
         self.failure: Exception | None = None
         self._quiet_from_s = 0.0
         self._closing = False
-        self._reader = threading.Thread(target=self._read, name=f"read {port}", daemon=True)
-        self._writer = threading.Thread(target=self._write, name=f"write {port}", daemon=True)
+        self._reader = threading.Thread(target=self._read, name=f"serial read {port}", daemon=True)
+        self._writer = threading.Thread(
+            target=self._write, name=f"serial write {port}", daemon=True
+        )
         self._reader.start()
         self._writer.start()
 

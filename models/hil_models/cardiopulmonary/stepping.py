@@ -10,7 +10,7 @@ from hil_models.cardiopulmonary.circulation import circulate, compensate
 from hil_models.cardiopulmonary.mechanics import inflate, linearise
 from hil_models.compiled import TICK_S, Boxed
 from hil_models.effort.muscles import advance_muscles, pmus_after
-from hil_models.kernel import Floats, Record, kernel
+from hil_models.kernel import Floats, Record, kernel, tick_kernel
 from hil_models.source import demand
 
 SIGNALS = (
@@ -72,7 +72,7 @@ def _read_out(body: Record) -> None:
     now.co2_mmhg = ATMOSPHERE_MMHG * body.airway.layers[CO2, 0]
 
 
-@kernel
+@tick_kernel
 def step(boxed: Boxed, table: Floats, by_flow: bool, value: float, dt_s: float) -> None:
     """One step at a held pressure or flow."""
     body = boxed[0]
@@ -112,7 +112,7 @@ def run(boxed: Boxed, table: Floats, source: Record, given: Floats, dt_s: float,
         rows[row] = now
 
 
-@kernel
+@tick_kernel
 def tangent(boxed: Boxed, table: Floats) -> tuple[float, float, float]:
     """Eqs. 8 and 9 are already a resistance and a pressure."""
     body = boxed[0]

@@ -16,7 +16,7 @@ from pydantic import BaseModel
 from hil_models.equipment import ventilator
 from hil_models.equipment.settings import CircuitSettings, VentilatorSettings
 from hil_models.equipment.ventilator import hold, ventilate
-from hil_models.kernel import Floats, Record, kernel, new_record
+from hil_models.kernel import Floats, Record, kernel, new_record, tick_kernel
 from hil_models.pipe import push_through
 
 Layout = Literal["no gas", "ventilator", "mask"]
@@ -88,7 +88,7 @@ class Circuit:
         return float(state["lung_co2_ml"] + in_pipes + state["mask_co2"] * state["mask_volume_ml"])
 
 
-@kernel
+@tick_kernel
 def _advance(state: Record, vent: Record, pipes: Floats, co2_history: Floats, steps: int) -> None:
     for _ in range(steps):
         state.steps += 1

@@ -5,7 +5,7 @@ from typing import Any
 from hil_models.capnogram import advance_capnogram
 from hil_models.compiled import TICK_S, Boxed
 from hil_models.effort.muscles import advance_muscles, pmus_after
-from hil_models.kernel import Floats, Record, kernel
+from hil_models.kernel import Floats, Record, kernel, tick_kernel
 from hil_models.preterm.relations import (
     airway_volume,
     lung_volume,
@@ -94,7 +94,7 @@ def _advance(body: Record, by_flow: bool, start: float, end: float, dt_s: float)
     return float((lung.airway_ml + lung.lung_ml - before_ml) / dt_s)
 
 
-@kernel
+@tick_kernel
 def step(boxed: Boxed, table: Floats, by_flow: bool, value: float, dt_s: float) -> None:
     """One step at a held pressure or flow."""
     body = boxed[0]
@@ -129,7 +129,7 @@ def run(boxed: Boxed, table: Floats, source: Record, given: Floats, dt_s: float,
         rows[row] = now
 
 
-@kernel
+@tick_kernel
 def tangent(boxed: Boxed, table: Floats) -> tuple[float, float, float]:
     """Try the next tick at two pressures, so that inertance and the airway's give are counted."""
     body = boxed[0]

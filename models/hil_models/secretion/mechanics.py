@@ -6,7 +6,7 @@ from typing import Any
 from hil_models.capnogram import advance_capnogram
 from hil_models.compiled import TICK_S, Boxed
 from hil_models.effort.muscles import advance_muscles, pmus_after
-from hil_models.kernel import Floats, Record, kernel
+from hil_models.kernel import Floats, Record, kernel, tick_kernel
 from hil_models.records import layout
 from hil_models.secretion import CMH2O_PER_MMHG
 from hil_models.secretion.buildup import gather, present_k1
@@ -115,7 +115,7 @@ def _advance(
     )
 
 
-@kernel
+@tick_kernel
 def step(boxed: Boxed, table: Floats, by_flow: bool, value: float, dt_s: float) -> None:
     """One step at a held pressure or flow."""
     body = boxed[0]
@@ -155,7 +155,7 @@ def run(boxed: Boxed, table: Floats, source: Record, given: Floats, dt_s: float,
         rows[row] = now
 
 
-@kernel
+@tick_kernel
 def tangent(boxed: Boxed, table: Floats) -> tuple[float, float, float]:
     """Try the next tick at two pressures, so that the tube's quick filling is counted."""
     body = boxed[0]
