@@ -151,6 +151,11 @@ def _write_up(job: Job, model: str, outcome: Outcome) -> Fit:
         warnings.append(
             f"Breaths left out as unsuitable: {len(job.breaths) - count} of {len(job.breaths)}."
         )
+    if model in ("psv", "secretion") and np.isnan(job.breaths["flow_index"]).mean() > 0.5:
+        warnings.append(
+            "Inspiratory flow is mostly flat, as in volume control. This method is for pressure "
+            "support, and may take the difference for effort."
+        )
     if bound := [key for key, each in outcome.parameters.items() if "bound" in each.status]:
         remedy = "" if model == "psv" else " If the patient may lie beyond, widen it with --range."
         warnings.append(f"On a bound: {', '.join(bound)}.{remedy}")

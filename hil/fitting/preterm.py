@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import least_squares
+from scipy.stats import qmc
 
 from hil.errors import InputError
 from hil.fitting.cycles import advanced, cut_cycles, phase
@@ -22,6 +23,9 @@ _SIGNALS = ("flow_ml_s", "ppl_cmh2o")
 _PLEURAL = ("ppl_cmh2o", "pes_cmh2o", "poes_cmh2o", "peso_cmh2o")
 _STARTS = ("preterm-treated", "preterm-deficient")
 _SETTLING_BREATHS = 5
+_FURTHER_STARTS = 3
+_AS_GOOD = 1.25
+"""A search that ends within this of the least cost is a rival answer."""
 _ROUNDS = 3
 _STEADY_CPAP_CMH2O = 1.0
 _LARGEST_BREATH_ML = 50.0
@@ -77,7 +81,7 @@ class _Problem:
 
 
 def fit_model(job: Job) -> Outcome:
-    """From the treated and from the deficient lung, keeping whichever ends nearer."""
+    """From the treated lung, the deficient one and some between, keeping the nearest result."""
     pleural = next((name for name in _PLEURAL if name in job.recording.signals), _PLEURAL[0])
     job.require(pleural, "pleural pressure", "Head its column ppl_cmh2o, or Pes (cmH2O).")
     if (vt_ml := np.median(job.breaths["vt_ml"])) > _LARGEST_BREATH_ML:
@@ -97,13 +101,19 @@ def fit_model(job: Job) -> Outcome:
 
     attempts = []
     starts = [base] if job.base_is_given else [_started_as(base, name, problem) for name in _STARTS]
-    for start in starts:
+    others = [] if job.base_is_given else _scattered(base, problem.ranges, job.seed)
+    for start in starts + others:
         attempts.append(_select_and_fit(problem, start))
-        job.progress(0.9 * len(attempts) / len(starts))
+        job.progress(0.9 * len(attempts) / len(starts + others))
     costs = [float(np.square(problem.residuals(spec)).sum()) for spec, _ in attempts]
     patient, subset = attempts[int(np.argmin(costs))]
 
-    estimates = _judge(problem, patient, subset) | {RATE: Estimate(60 / period_s)}
+    rivals = [
+        spec
+        for (spec, _), cost in zip(attempts, costs, strict=True)
+        if cost < _AS_GOOD * min(costs)
+    ]
+    estimates = _judge(problem, patient, subset, rivals) | {RATE: Estimate(60 / period_s)}
     modelled = dict(zip(_SIGNALS, problem.modelled(patient), strict=True))
     rows = [
         {"onset_s": onset_s} | errors_of(dict(zip(_SIGNALS, cycle, strict=True)), modelled)
@@ -114,7 +124,7 @@ def fit_model(job: Job) -> Outcome:
     first = [dict(zip(_SIGNALS, problem.modelled(start), strict=True)) for start in starts]
     figure = plot_breaths([(f"The mean of {len(rows)} breaths", time_s, mean, [modelled, *first])])
     details = {"subset": subset, "cost": min(costs), "start_costs": costs, "cpap_cmh2o": cpap_cmh2o}
-    figures = [("The steady breath", figure, "Grey is where each search began.")]
+    figures = [("The steady breath", figure, "Grey is a starting lung.")]
     return Outcome(patient, estimates, rows, _SIGNALS, figures, details=details, warnings=warnings)
 
 
@@ -151,6 +161,14 @@ def _started_as(base: PatientSpec, preset: str, problem: _Problem) -> PatientSpe
     return base.changed({key: float(np.clip(theirs[key][0], *problem.ranges[key])) for key in keys})
 
 
+def _scattered(base: PatientSpec, ranges: Ranges, seed: int) -> list[PatientSpec]:
+    """Further starts. From the paper's two, which lie in corners, a search often stops short."""
+    low, high = np.array(list(ranges.values())).T
+    places = qmc.LatinHypercube(len(ranges), rng=seed).random(_FURTHER_STARTS)
+    points = low + (0.2 + 0.6 * places) * (high - low)
+    return [base.changed(dict(zip(ranges, point.tolist(), strict=True))) for point in points]
+
+
 def _select_and_fit(problem: _Problem, start: PatientSpec) -> tuple[PatientSpec, list[str]]:
     """The subset depends on where the lung works, so what each fit brings within reach is added.
 
@@ -166,13 +184,20 @@ def _select_and_fit(problem: _Problem, start: PatientSpec) -> tuple[PatientSpec,
     return spec, [key for key in keys if key in subset]
 
 
-def _judge(problem: _Problem, patient: PatientSpec, subset: list[str]) -> dict[str, Estimate]:
+def _judge(
+    problem: _Problem, patient: PatientSpec, subset: list[str], rivals: list[PatientSpec]
+) -> dict[str, Estimate]:
     """A held parameter is not known either, so the margins leave every candidate free."""
     known = numbers(patient.parameters)
     values = np.array([known[key][0] for key in problem.ranges])
     widths = np.ptp(list(problem.ranges.values()), axis=1)
     jacobian = problem.sensitivities(patient) * widths / np.where(values, values, 1.0)
     spans = margins(jacobian, np.split(problem.residuals(patient), len(_SIGNALS)))
+    for rival in rivals:
+        theirs = numbers(rival.parameters)
+        spans = np.maximum(
+            spans, np.abs([theirs[key][0] for key in problem.ranges] - values) / widths
+        )
     return {
         key: bounded_estimate(float(value), float(span), *pair)
         if key in subset

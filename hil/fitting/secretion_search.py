@@ -28,6 +28,7 @@ LEAD_S = 0.1
 _GENERATIONS = 35
 _FIRST_SPREAD = 0.5
 _POLISH_STEPS = 20
+_WORTH_A_LEAD = 1.1
 _DIFFERENCE = 1e-3
 # Free warping would forgive errors of timing, from which resistance is known.
 _WARP_S = 0.06
@@ -142,6 +143,20 @@ def source_pressure(paw_cmh2o: Floats, flow_ml_s: Floats, inlet_mmhg_s_l: float)
     return np.asarray(middle + CMH2O_PER_MMHG * inlet_mmhg_s_l * flow_ml_s / 1000)
 
 
+def _polish(target: Target, shares: Floats, free: int) -> Floats:
+    """Least squares over the first so many parameters."""
+    rest = shares[free:]
+    result = least_squares(
+        lambda some: target.residuals(np.r_[some, rest]),
+        shares[:free],
+        lambda some: target.jacobian(np.r_[some, rest])[:, :free],
+        (0.0, 1.0),
+        max_nfev=_POLISH_STEPS,
+        ftol=1e-3,
+    )
+    return np.asarray(np.r_[result.x, rest])
+
+
 def search(target: Target, seed: int) -> Table:
     """xNES from a random start, then a least-squares polish that is kept if it lowers the cost."""
     random = np.random.default_rng(seed)
@@ -156,12 +171,13 @@ def search(target: Target, seed: int) -> Table:
             if cost < least:
                 best, least = shares, cost
         strategy.tell(trials)
-    polished = least_squares(
-        target.residuals, best, target.jacobian, (0.0, 1.0), max_nfev=_POLISH_STEPS, ftol=1e-4
-    )
-    unpolished = least
-    if (cost := target.cost(polished.x)) < least:
-        best, least = polished.x, cost
+    unpolished, polished = least, _polish(target, best, len(best))
+    if (cost := target.cost(polished)) < least:
+        best, least = polished, cost
+    # The paper has no lead, and one trades against the effort's size. So it must earn its place.
+    together = _polish(target, np.r_[best[:-1], 0.0], len(best) - 1)
+    if (cost := target.cost(together)) < min(_WORTH_A_LEAD * least, unpolished):
+        best, least = together, cost
     # Volume is the integral of flow, and so no further evidence.
     paw, flow, _ = np.split(target.residuals(best), len(SIGNALS))
     margin = margins(target.jacobian(best)[: 2 * len(paw)], [paw, flow])

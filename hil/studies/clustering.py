@@ -1,8 +1,10 @@
 """Grouping patients by their distances, and laying them out on a plane."""
 
-import importlib
 import warnings
+from importlib import import_module
+from importlib.util import find_spec
 
+import loky
 import numpy as np
 from numpy.typing import NDArray
 from scipy.cluster.hierarchy import cut_tree, linkage
@@ -23,17 +25,18 @@ def cluster(points: Floats) -> NDArray[np.intp]:
 
 def project(points: Floats, seed: int, by_umap: bool) -> tuple[Floats, str]:
     """Two coordinates for each point, and the method: UMAP if wanted and installed, or PCA."""
-    if by_umap:
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ImportWarning)  # It would like TensorFlow.
-                umap = importlib.import_module("umap")
-        except ImportError:
-            pass
-        else:
-            mapper = umap.UMAP(
-                n_neighbors=min(8, len(points) - 1), init="pca", random_state=seed, n_jobs=1
-            )
-            return np.asarray(mapper.fit_transform(points), np.float64), "UMAP"
+    if by_umap and find_spec("umap"):
+        # UMAP compiles itself afresh in every process, for over a minute. For a few patients
+        # plain Python takes a second, and Numba can be switched off only as a process starts.
+        with loky.ProcessPoolExecutor(1, env={"NUMBA_DISABLE_JIT": "1"}) as process:
+            return process.submit(_umap, points, seed).result(), "UMAP"
     left, singular, _ = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
     return (left * singular)[:, :2], "PCA"
+
+
+def _umap(points: Floats, seed: int) -> Floats:
+    warnings.simplefilter("ignore")  # Its notices about TensorFlow and later releases.
+    mapper = import_module("umap").UMAP(
+        n_neighbors=min(8, len(points) - 1), n_epochs=200, init="pca", random_state=seed, n_jobs=1
+    )
+    return np.asarray(mapper.fit_transform(points), np.float64)

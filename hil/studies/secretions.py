@@ -1,6 +1,7 @@
 """Telling secretions from waveforms: Anand et al. (2025), section 3."""
 
 from collections.abc import Sequence
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TypeAlias
 
@@ -64,17 +65,19 @@ def study_secretions(
     rows = [_distances(patient) for patient in patients]
     features = _RECORDED_FEATURES if pairs else _SYNTHETIC_FEATURES
     summary |= {"clustered_on": features, "projection": None, "in_true_level": None}
-    if len(rows) >= clustering.FEWEST_PATIENTS:
-        points = _scaled(patients, rows, features)
+    points = _scaled(patients, rows, features)
+    if len(np.unique(points, axis=0)) >= clustering.FEWEST_PATIENTS:
         places, summary["projection"] = clustering.project(points, layout_seed, umap)
         for row, group, (x, y) in zip(rows, clustering.cluster(points), places, strict=True):
             row |= {"cluster": LEVELS[group], "x": x, "y": y}
-        if umap and summary["projection"] != "UMAP":
+        if umap and not find_spec("umap"):
             summary["warnings"].append(clustering.NO_UMAP)
         if not pairs:
             summary["in_true_level"] = sum(row["cluster"] == row["level"] for row in rows)
     elif len(rows) > 1:
-        summary["warnings"].append(f"Clustering needs {clustering.FEWEST_PATIENTS} pairs of logs.")
+        summary["warnings"].append(
+            f"Clustering needs {clustering.FEWEST_PATIENTS} different pairs."
+        )
     summary |= {"patients": rows, "buildup": [_segments(hour) for hour in hours]}
 
     breaths = [

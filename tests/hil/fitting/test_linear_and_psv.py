@@ -65,7 +65,8 @@ def test_known_settings_give_k_and_tau_from_a_continuous_signal():
 def test_significant_lines_are_recovered_and_others_give_way_to_the_median():
     # Patient 9's K falls with effort. Its tau is made not to follow K.
     spec = load_patient("psv-9", {"support.lag_slope": 0.0})
-    runs = [simulate(spec, {"effort.peak_cmh2o": peak}, duration_s=30) for peak in (6, 8, 10)]
+    whole_s = 8 * 60 / spec.parameters.effort.rate_per_min
+    runs = [simulate(spec, {"effort.peak_cmh2o": peak}, duration_s=whole_s) for peak in (6, 8, 10)]
     known = {"support.peep_cmh2o": 10, "support.above_peep_cmh2o": 8, "support.rise_s": 0.15}
     result = fit(sensed(*runs, paw=0.02, flow=1.0), "psv", patient=spec, changes=known)
     gain, _, lag = result.summary["regressions"]

@@ -1,5 +1,6 @@
+import os
 import sys
-from types import SimpleNamespace
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -34,11 +35,12 @@ def test_two_logs_differ_by_what_the_reference_solution_says(cli):
     assert "in pairs" in cli("study", "secretions", "high.csv").stderr
 
 
-def test_umap_draws_the_plot_where_it_is_installed(monkeypatch):
-    # The real one compiles for half a minute. benchmarks/fitting.py runs it.
-    def mapper(n_neighbors, random_state, **_):
-        return SimpleNamespace(fit_transform=lambda x: x[:, :2] * n_neighbors + random_state)
-
-    monkeypatch.setitem(sys.modules, "umap", SimpleNamespace(UMAP=mapper))
-    places, method = clustering.project(np.ones((6, 3)), 100, by_umap=True)
-    assert (method, places[0, 0]) == ("UMAP", 105)
+def test_umap_keeps_three_groups_apart():
+    if not (find_spec("umap") or os.environ.get("HIL_REQUIRE_ALL_TESTS")):
+        pytest.skip("umap-learn is not installed")
+    groups = np.repeat([0, 1, 2], 10)
+    points = np.random.default_rng(0).normal(8.0 * groups[:, None], size=(30, 3))
+    places, method = clustering.project(points, 0, by_umap=True)
+    nearest = np.linalg.norm(places[:, None] - places, axis=2).argsort(axis=1)[:, 1]
+    assert method == "UMAP"
+    assert groups[nearest].tolist() == groups.tolist()
