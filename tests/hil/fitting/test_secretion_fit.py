@@ -42,7 +42,10 @@ def test_a_seed_repeats_and_bounds_and_held_values_are_kept(log):
     assert first.patient.parameters.c_thorax_ml_mmhg == 400
 
 
-def test_ten_breaths_of_a_real_patient_reach_the_papers_r2(shared_data):
+def test_ten_breaths_of_a_real_patient_reach_the_papers_r2(shared_data, monkeypatch):
+    # For time, with one run of a third of the usual search. benchmarks/fitting.py runs it whole.
+    monkeypatch.setattr("hil.fitting.secretion_search._GENERATIONS", 12)
+    monkeypatch.setattr("hil.fitting.secretion_search._POLISH_STEPS", 6)
     result = fit(shared_data / "icu-patient" / "waveform.csv", "secretion", runs=1, workers=1)
     rows = result.tables["breaths"].to_pylist()
     lowest = [min(row[f"{name}_r2"] for name in result.summary["errors"]) for row in rows]

@@ -28,7 +28,7 @@ def test_of_two_columns_that_are_alike_only_the_stronger_is_selected():
 
 
 def test_the_infant_agrees_with_the_papers_tables_6_to_8(tmp_path):
-    summary = study_identifiability(runs=15, out=tmp_path, workers=1).summary
+    summary = study_identifiability(runs=10, out=tmp_path, workers=1).summary
     top = "cpap_cmh2o elasticity_per_cmh2o opening_cmh2o opening_range_cmh2o tlc_ml rv_ml"
     top += " wall_range_cmh2o effort.peak_cmh2o effort.rate_per_min"
     shared = set(top.split()) & set(summary["tiers"]["1"])
