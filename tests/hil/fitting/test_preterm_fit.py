@@ -24,8 +24,7 @@ def log():
     return sensed(simulate(INFANT, duration_s=60, cpap_cmh2o=2), paw=0.05, flow=0.3, ppl=0.05)
 
 
-def test_every_parameter_called_identified_is_within_ten_percent(log, monkeypatch):
-    monkeypatch.setattr("hil.fitting.preterm._FURTHER_STARTS", 1)  # For time.
+def test_every_parameter_called_identified_is_within_ten_percent(log):
     found, known = fit(log, "preterm").summary["parameters"], numbers(INFANT.parameters)
     firm = {key: each["value"] for key, each in found.items() if "not" not in each["status"]}
     assert firm.keys() >= TRUTH.keys()
