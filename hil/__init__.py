@@ -10,6 +10,7 @@ from hil.lazy import lazy_names
 if TYPE_CHECKING:
     from hil.analysis import BreathTable, BreathTracker, find_breaths, summarise
     from hil.errors import BenchFault, HilError, InputError
+    from hil.fitting import Fit, fit
     from hil.logs import read
     from hil.loop.running import conduct, run
     from hil.loop.session import Session
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from hil.replay import Replay, replay_log
     from hil.rigs.rig import Rig, builtin_rigs, load_rig
     from hil.scenarios import run_scenario
+    from hil.studies import Study, study_cohort, study_identifiability, study_secretions
     from hil.validation import validate
 
 __all__ = [
@@ -36,6 +38,7 @@ __all__ = [
     "BreathTable",
     "BreathTracker",
     "CheckResult",
+    "Fit",
     "HilError",
     "InputError",
     "Patient",
@@ -46,11 +49,13 @@ __all__ = [
     "Rig",
     "Session",
     "SimplePatient",
+    "Study",
     "Tangent",
     "builtin_rigs",
     "conduct",
     "drive",
     "find_breaths",
+    "fit",
     "load_patient",
     "load_rig",
     "preset_names",
@@ -60,6 +65,9 @@ __all__ = [
     "run_check",
     "run_scenario",
     "simulate",
+    "study_cohort",
+    "study_identifiability",
+    "study_secretions",
     "summarise",
     "validate",
 ]
@@ -68,6 +76,7 @@ __getattr__ = lazy_names(
     {
         "hil.analysis": ("BreathTable", "BreathTracker", "find_breaths", "summarise"),
         "hil.errors": ("BenchFault", "HilError", "InputError"),
+        "hil.fitting": ("Fit", "fit"),
         "hil.logs": ("read",),
         "hil.loop.running": ("conduct", "run"),
         "hil.loop.session": ("Session",),
@@ -87,6 +96,7 @@ __getattr__ = lazy_names(
         "hil.replay": ("Replay", "replay_log"),
         "hil.rigs.rig": ("Rig", "builtin_rigs", "load_rig"),
         "hil.scenarios": ("run_scenario",),
+        "hil.studies": ("Study", "study_cohort", "study_identifiability", "study_secretions"),
         "hil.validation": ("validate",),
     }
 )

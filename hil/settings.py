@@ -73,7 +73,8 @@ def parse_assignments(assignments: Iterable[str]) -> Table:
         try:
             values[key] = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
-            values[key] = text
+            # TOML has no `.5` or `5.`, which people type.
+            values[key] = float(text) if re.fullmatch(r"[-+]?(\.\d+|\d+\.)", text) else text
     return values
 
 

@@ -73,15 +73,15 @@ def read_source(
         return read(
             source,
             format=format_name,
-            columns=_pairs("--column", columns, "flow=2"),
-            units=_pairs("--unit", units, "flow=L/min"),
+            columns=pairs("--column", columns, "flow=2"),
+            units=pairs("--unit", units, "flow=L/min"),
             rate_hz=rate_hz,
             channels=[int(number) for number in numbers],
             progress=progress,
         )
 
 
-def _pairs(option: str, assignments: list[str] | None, example: str) -> dict[str, str]:
+def pairs(option: str, assignments: list[str] | None, example: str) -> dict[str, str]:
     pairs = {}
     for assignment in assignments or ():
         key, _, value = (part.strip() for part in assignment.partition("="))

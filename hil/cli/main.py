@@ -1,31 +1,62 @@
 """Gathers the commands, and turns errors into a plain line and an exit status."""
 
-import importlib
 import io
-import pkgutil
 import sys
+from typing import Annotated
 
 import typer
 
-from hil.cli import commands
+from hil.cli.commands import (
+    calibrate,
+    check,
+    doctor,
+    emulate,
+    export,
+    fit,
+    init,
+    patients,
+    replay,
+    report,
+    run,
+    simulate,
+    study,
+    validate,
+)
 from hil.errors import HilError
 
 app = typer.Typer(
     help="A hardware-in-the-loop ventilator and CPAP bench. Never for use on a patient.",
     no_args_is_help=True,
     add_completion=False,
+    context_settings={"max_content_width": 110},
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"vent-hil {version('vent-hil')}")
+        raise typer.Exit
+
+
 @app.callback()
-def _root() -> None:
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
     pass
 
 
-for _module in pkgutil.iter_modules(commands.__path__):
-    importlib.import_module(f"{commands.__name__}.{_module.name}").register(app)
+# In the order of `hil --help`.
+for _command in (
+    run, init, doctor, calibrate, emulate, check, patients, simulate, validate,
+    replay, report, export, fit, study,
+):  # fmt: skip
+    _command.register(app)
 
 
 def main() -> None:

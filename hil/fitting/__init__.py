@@ -1,7 +1,8 @@
 """From a recording to a virtual patient."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from hil.lazy import lazy_names
 
 if TYPE_CHECKING:
     from hil.fitting.fitting import fit
@@ -9,10 +10,4 @@ if TYPE_CHECKING:
 
 __all__ = ["Fit", "fit"]
 
-_HOMES = {"Fit": "result", "fit": "fitting"}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(name)
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__ = lazy_names({"hil.fitting.fitting": ("fit",), "hil.fitting.result": ("Fit",)})

@@ -1,7 +1,8 @@
 """Studies of the patient models: identifiability, secretions and cohorts."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from hil.lazy import lazy_names
 
 if TYPE_CHECKING:
     from hil.studies.cohort import study_cohort
@@ -11,9 +12,11 @@ if TYPE_CHECKING:
 
 __all__ = ["Study", "study_cohort", "study_identifiability", "study_secretions"]
 
-
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(name)
-    home = "folder" if name == "Study" else name.removeprefix("study_")
-    return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+__getattr__ = lazy_names(
+    {
+        "hil.studies.cohort": ("study_cohort",),
+        "hil.studies.folder": ("Study",),
+        "hil.studies.identifiability": ("study_identifiability",),
+        "hil.studies.secretions": ("study_secretions",),
+    }
+)

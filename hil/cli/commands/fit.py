@@ -101,7 +101,7 @@ def fit(
 def parse_ranges(assignments: list[str] | None) -> dict[str, tuple[float, float]]:
     """`KEY=LOW:HIGH` options as a table."""
     example, ranges = "patient.tlc_ml=50:80", {}
-    for key, text in log_options._pairs("--range", assignments, example).items():
+    for key, text in log_options.pairs("--range", assignments, example).items():
         try:
             low, high = map(float, text.split(":"))
         except ValueError:

@@ -155,8 +155,8 @@ def cohort(
         lambda progress: study_cohort(
             patients or PAPER_PATIENTS,
             parse_assignments(assignments or ()),
-            sweep=log_options._pairs("--sweep", sweep, "ventilator.peep_cmh2o=5,10"),
-            vary=log_options._pairs("--vary", vary, "patient.r_cmh2o_s_l=5:20"),
+            sweep=log_options.pairs("--sweep", sweep, "ventilator.peep_cmh2o=5,10"),
+            vary=log_options.pairs("--vary", vary, "patient.r_cmh2o_s_l=5:20"),
             samples=samples,
             duration_s=duration,
             seed=seed,
