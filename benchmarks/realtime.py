@@ -4,6 +4,7 @@
 
 It runs the cardiopulmonary patient against emulators on pseudo-terminals, with recording, MQTT
 (Mosquitto on loopback) and the console. With no display the console draws off screen.
+`--priority` adds a second baseline, a plain sleep at real-time priority: the machine's own floor.
 """
 
 import argparse
@@ -27,22 +28,35 @@ from hil.bench.serving import BenchServer
 from hil.loop.clock import tuned_for_real_time
 
 
-def empty_loop(rate_hz: float, seconds: float, started, results) -> None:
-    """Absolute deadlines with `asyncio.sleep` and nothing to do. Missed ones are skipped."""
+async def plain_sleep(seconds: float) -> None:
+    time.sleep(max(seconds, 0.0))
+
+
+def baseline(name: str, rate_hz: float, seconds: float, started, results) -> None:
+    """Absolute deadlines with nothing to do. Missed ones are skipped."""
+    sleep = plain_sleep if name == "plain sleep" else asyncio.sleep
 
     async def keep_deadlines() -> None:
         origin_s, index, lateness_s, missed = time.perf_counter(), 0, [], 0
         while index < seconds * rate_hz:
             index += 1
-            await asyncio.sleep(origin_s + index / rate_hz - time.perf_counter())
+            await sleep(origin_s + index / rate_hz - time.perf_counter())
             lateness_s.append(time.perf_counter() - origin_s - index / rate_hz)
             skipped = max(int(lateness_s[-1] * rate_hz), 0)
             index, missed = index + skipped, missed + skipped
         p50, p99 = 1000 * np.percentile(lateness_s, (50, 99))
-        results.put({"late_p50_ms": p50, "late_p99_ms": p99, "missed": missed})
+        results.put((name, {"late_p50_ms": p50, "late_p99_ms": p99, "missed": missed}))
 
     started.wait()
-    asyncio.run(keep_deadlines())
+    with tuned_for_real_time(priority=sleep is plain_sleep):
+        asyncio.run(keep_deadlines())
+
+
+def busy_and_stolen() -> np.ndarray:
+    """Linux's counts of processor time used, and of time that a hypervisor kept from us."""
+    counts = Path("/proc/stat").read_text().split()[1:9]
+    user, nice, system, _, _, irq, softirq, stolen = map(int, counts)
+    return np.array([user + nice + system + irq + softirq, stolen])
 
 
 @contextmanager
@@ -84,10 +98,11 @@ def measure(kind: str, seconds: float, rate_hz: float, priority: bool) -> None:
     changes = {"rate_hz": rate_hz, "realtime_priority": priority}
     spawn = multiprocessing.get_context("spawn")
     started, results = spawn.Event(), spawn.Queue()
-    baseline = spawn.Process(
-        target=empty_loop, args=(rate_hz, seconds - 1, started, results), daemon=True
-    )
-    baseline.start()
+    names = ("empty loop", "plain sleep") if priority else ("empty loop",)
+    for name in names:
+        work = (name, rate_hz, seconds - 1, started, results)
+        spawn.Process(target=baseline, args=work, daemon=True).start()
+    before = busy_and_stolen() if sys.platform == "linux" else None
     with (
         BenchServer(hil.load_rig(kind, "subject-1", changes)) as server,
         broker() as url,
@@ -106,10 +121,10 @@ def measure(kind: str, seconds: float, rate_hz: float, priority: bool) -> None:
             summary = json.loads(run.stdout.read())
     if summary["fault"]:
         sys.exit(f"The run stopped after {summary['duration_s']} s: {summary['fault']}")
-    ours, empty = summary["timing"], results.get(timeout=30)
+    ours, others = summary["timing"], dict(results.get(timeout=30) for _ in names)
     answer_ms = 1000 * np.percentile(delays_s, (50, 99))
     print(f"SIMULATED {kind} rig, {rate_hz:g} Hz, {seconds:g} s, real-time priority {priority}")
-    print(f"{'':<34}{'vent-hil':>10}{'empty loop':>12}  target")
+    print(f"{'':<34}{'vent-hil':>10}{''.join(f'{name:>13}' for name in names)}  target")
     for label, key, target in (
         ("compute per tick, median, ms", "compute_p50_ms", ""),
         ("compute per tick, 99 %, ms", "compute_p99_ms", "1"),
@@ -119,9 +134,14 @@ def measure(kind: str, seconds: float, rate_hz: float, priority: bool) -> None:
         ("ticks", "ticks", f"{seconds * rate_hz:g}"),
         ("last tick off its grid, ms", "drift_ms", "no drift"),
     ):
-        theirs = f"{empty[key]:.3g}" if key in empty else ""
-        print(f"{label:<34}{ours[key]:>10.6g}{theirs:>12}  {target}")
+        theirs = "".join(
+            f"{others[name][key]:>13.4g}" if key in others[name] else " " * 13 for name in names
+        )
+        print(f"{label:<34}{ours[key]:>10.6g}{theirs}  {target}")
     print(f"sensor byte to command byte, ms: median {answer_ms[0]:.2f}, 99 % {answer_ms[1]:.2f}")
+    if before is not None:
+        busy, stolen = busy_and_stolen() - before
+        print(f"processor time kept back by a hypervisor: {100 * stolen / (busy + stolen):.1f} %")
     print(*(f"warning: {warning}" for warning in summary["warnings"]), sep="\n")
 
 
