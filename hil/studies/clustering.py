@@ -13,7 +13,7 @@ from hil_models.kernel import Floats
 
 LEVELS = ("low", "medium", "high")
 FEWEST_PATIENTS = 6
-NO_UMAP = 'The plot is by PCA, as UMAP is not installed. Add it with: pip install "vent-hil[umap]"'
+NO_UMAP = "The plot is by PCA, as UMAP is not installed. Add it with: pip install umap-learn"
 
 
 def cluster(points: Floats) -> NDArray[np.intp]:

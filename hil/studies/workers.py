@@ -104,7 +104,7 @@ def _on_dask(tasks: Sequence[Task], address: str) -> Finished:
         distributed = import_module("distributed")
     except ImportError as error:
         raise InputError(
-            '--scheduler needs Dask. Install it with: pip install "vent-hil[dask]"'
+            '--scheduler needs Dask. Install it with: pip install "dask[distributed]"'
         ) from error
     try:
         client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)

@@ -18,7 +18,7 @@ def test_the_synthetic_cohort_separates_and_the_index_follows_the_buildup(tmp_pa
         (12, 12)
     }
     assert summary["projection"] == "PCA"
-    assert "vent-hil[umap]" in summary["warnings"][0]
+    assert "pip install umap-learn" in summary["warnings"][0]
     index = {each["profile"]: np.array(each["index_median"]) for each in summary["buildup"]}
     shares = {name: values / index["constant"] for name, values in index.items()}
     assert shares["linear"][6] < shares["quadratic"][6] < shares["exponential"][6] < 1
