@@ -1,34 +1,42 @@
 """How well the loop keeps time, in constant memory."""
 
-import bisect
-import itertools
 import math
 
 _FINEST_S = 1e-6
 _BINS_PER_E = 100
 _BINS = 1800
+_BINS_PER_GROUP = 30
 
 
 class Histogram:
-    """Durations from 1 µs to a minute, each to within 1 %."""
+    """Durations from 1 µs to a minute, each to within 1 %.
+
+    Viewers ask for percentiles inside a tick, so the bins are also counted in groups to skip by.
+    """
 
     def __init__(self) -> None:
         self._counts = [0] * _BINS
-        self._highest = 0
+        self._groups = [0] * (_BINS // _BINS_PER_GROUP)
+        self._total = 0
 
     def add(self, seconds: float) -> None:
         """Count one duration."""
         index = int(_BINS_PER_E * math.log(seconds / _FINEST_S)) if seconds > _FINEST_S else 0
         index = min(index, _BINS - 1)
         self._counts[index] += 1
-        self._highest = max(self._highest, index)
+        self._groups[index // _BINS_PER_GROUP] += 1
+        self._total += 1
 
     def percentile_ms(self, percent: float) -> float | None:
         """The duration that this share did not exceed, or None if none was counted."""
-        totals = list(itertools.accumulate(self._counts[: self._highest + 1]))
-        if not totals[-1]:
+        if not self._total:
             return None
-        index = bisect.bisect_left(totals, totals[-1] * percent / 100)
+        left, group = self._total * percent / 100, 0
+        while left > self._groups[group]:
+            left, group = left - self._groups[group], group + 1
+        index = group * _BINS_PER_GROUP
+        while left > self._counts[index]:
+            left, index = left - self._counts[index], index + 1
         return round(1000 * _FINEST_S * math.exp((index + 1) / _BINS_PER_E), 3)
 
 
