@@ -54,6 +54,8 @@ def _decode(data: bytes, path: Path) -> str:
 def _toml_hint(text: str, error: tomllib.TOMLDecodeError) -> str:
     place = re.search(r"at line (\d+)", str(error))
     line = text.split("\n")[int(place[1]) - 1] if place else ""
+    if str(error).startswith(("Cannot declare", "Cannot overwrite")):
+        return f" {line.partition('=')[0].strip()} is in the file twice: keep one."
     if "\\" in line:
         return " Put a Windows path in 'single quotes'."
     if re.search(r"=\s*-?\d+,\d", line):

@@ -47,7 +47,8 @@ def calibrate(
     if as_json:
         print_json({"simulated": session.simulated, "compensation": session.calibration})
         return
-    print(f"# Measured on a{' SIMULATED' * session.simulated} rig. Put this in the rig file.")
+    print(f"# Measured on a{' SIMULATED' * session.simulated} rig.")
+    print("# Paste this at the end of the rig file, in place of any earlier [compensation].")
     print("[compensation]", *(f"{k} = {v}" for k, v in session.calibration.items()), sep="\n")
 
 

@@ -81,3 +81,19 @@ def test_init_writes_a_rig_that_runs_and_never_overwrites(cli, tmp_path):
     (tmp_path / "cpap.toml").write_text("mine", encoding="utf-8")
     assert cli("init", "cpap").status == 2
     assert (tmp_path / "cpap.toml").read_text(encoding="utf-8") == "mine"
+
+
+@pytest.mark.parametrize(("kind", "gas_ml_cmh2o"), [("lung", 4.0), ("neonatal", 0.5)])
+def test_what_calibrate_prints_can_be_pasted_into_a_new_rig(kind, gas_ml_cmh2o, cli, tmp_path):
+    cli("init", kind, "bench.toml")
+    printed = cli("calibrate", "bench.toml", "--fast", "--set", "bench.piston.delay_s=0.02").stdout
+    assert "SIMULATED" in printed
+    path = tmp_path / "bench.toml"
+    path.write_text(path.read_text(encoding="utf-8") + printed, encoding="utf-8")
+    found = hil.load_rig(path).settings.compensation
+    assert (found.delay_s, found.lag_s) == pytest.approx((0.02, 0.01), abs=0.002)
+    assert found.gas_ml_cmh2o == pytest.approx(gas_ml_cmh2o, rel=0.05)
+
+    path.write_text(path.read_text(encoding="utf-8") + printed, encoding="utf-8")
+    with pytest.raises(hil.InputError, match=r"\[compensation\] is in the file twice"):
+        hil.load_rig(path)
