@@ -172,8 +172,7 @@ class Session:
             self._note_caveat()
 
     def _note_caveat(self) -> None:
-        caveat = self._engine.coupling and self._engine.coupling.caveat()
-        if caveat and caveat not in self.warnings:
+        if (caveat := self.caveat) and caveat not in self.warnings:
             self.warnings.append(caveat)
 
     def disarm(self, reason: str = "operator") -> None:
@@ -271,6 +270,11 @@ class Session:
     def simulated(self) -> bool:
         """Whether any device is."""
         return bool(self.manifest["simulated"])
+
+    @property
+    def caveat(self) -> str | None:
+        """How the armed rig falls short of the present patient, if it does."""
+        return self._engine.coupling.caveat() if self._engine.coupling else None
 
     @property
     def calibration(self) -> dict[str, float]:

@@ -66,6 +66,7 @@ def ventilate(
     assess: Callable[[Case, Recording], None],
 ) -> None:
     """Record the trials in one session, and assess them once the rig is safe."""
+    affected: dict[str, list[str]] = {}
 
     async def script(session: Session) -> None:
         for trial in trials:
@@ -76,6 +77,8 @@ def ventilate(
                 session.disarm("case ended")
             attendant.begin(session, trial.case)
             await _attempt(attendant, session, trial)
+            if caveat := session.caveat:
+                affected.setdefault(caveat, []).append(trial.case.name)
         if not has_hands(session):
             await attendant.ask(
                 session, "Put the ventilator in standby. The piston will then stop."
@@ -84,6 +87,10 @@ def ventilate(
     try:
         attendant.conduct(rig.changed({"breathing.source": "patient"}, "linear"), label, script)
     finally:
+        attendant.result.warnings[:] = [
+            f"{', '.join(affected[each])}: {each}" if each in affected else each
+            for each in attendant.result.warnings
+        ]
         for trial in trials:
             if trial.recording is not None:
                 trial.case.problem = None

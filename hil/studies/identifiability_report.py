@@ -25,7 +25,7 @@ def build_page(summary: Table, effects: list[Table], local: list[Table]) -> Page
     )
     page.warnings(summary["warnings"]).heading("Morris screening")
     if shared is not None:
-        page.paragraph(f"The top tier has {shared} of the nine in Foster and Ellwein Fix's.")
+        page.paragraph(f"The top tier shares {shared} of Foster and Ellwein Fix's 9 parameters.")
     page.figure(
         _plot_indices(effects, symbols),
         "The index √(μ² + σ²). Blue is tier 1, above the mean (dashed). Orange is tier 2, and "

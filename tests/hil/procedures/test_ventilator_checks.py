@@ -26,6 +26,8 @@ def test_a_sound_ventilator_passes(tmp_path, no_pictures):
     values = {case.name: case.values for case in result.cases}
     assert values["pc-1"]["inspiratory_cmh2o"] == pytest.approx(15, abs=0.3)
     assert values["vc-10"]["ti_s"] == pytest.approx(0.6, abs=0.03)
+    too_quick = [each for each in result.warnings if "too high a resistance" in each]
+    assert [each.partition(":")[0] for each in too_quick] == ["vc-10"]
 
 
 def test_a_25_percent_volume_error_is_caught_and_measured(tmp_path):
