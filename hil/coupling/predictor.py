@@ -75,14 +75,17 @@ class Predictor:
 
     def observe(self, time_s: float, paw_cmh2o: float, flow_ml_s: float, volume_ml: float) -> None:
         """Take a reading."""
-        last_s, last_paw, _, last_ml = self._reading
+        last_s, last_paw, last_flow, last_ml = self._reading
         self._reading = (time_s, paw_cmh2o, flow_ml_s, volume_ml)
         if not time_s > last_s or self._response.gas_ml_cmh2o is None:
             self._source_ml_s = flow_ml_s + self._give * paw_cmh2o
             return
-        delivered_ml = volume_ml - last_ml + self._gas * (paw_cmh2o - last_paw)
-        mean_paw = (paw_cmh2o + last_paw) / 2
-        self._source_ml_s = delivered_ml / (time_s - last_s) + self._give * mean_paw
+        dt_s = time_s - last_s
+        # A reading taken 3 ms late would pass for 30 % more flow, so the measured flows bound it.
+        low, high = sorted((last_flow, flow_ml_s))
+        taken_ml_s = min(max((volume_ml - last_ml) / dt_s, low), high)
+        stored_ml_s = self._gas * (paw_cmh2o - last_paw) / dt_s
+        self._source_ml_s = taken_ml_s + stored_ml_s + self._give * (paw_cmh2o + last_paw) / 2
 
     def sent(self, time_s: float, flow_ml_s: float) -> None:
         """Note a command."""

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import hil
+from hil.coupling.predictor import Lung, PistonResponse, Predictor
 from tests.support.bench import fit_r_c, record, session_for
 
 
@@ -122,3 +123,14 @@ def test_replies_that_come_a_tick_or_two_late_do_not_upset_the_lung():
 
 def test_an_infants_run_replays_through_the_lung_fitted_to_it():
     assert hil.replay_log(record("neonatal", seconds=12)).errors["iae_percent"] < 10
+
+
+def test_a_reading_taken_3_ms_late_does_not_kick_the_piston():
+    predictor = Predictor(PistonResponse(delay_s=0.01, lag_s=0.01, gas_ml_cmh2o=4.0))
+    easy_lung, commands = Lung(0.0038, 1e-6, 0.0, 0.0), []
+    for tick in range(30):
+        time_s, late_s = tick / 100, 0.003 * (tick == 20)
+        predictor.sent(time_s, 1000.0)
+        predictor.observe(time_s, 3.8, 1000.0, 1000.0 * (time_s + late_s))
+        commands.append(predictor.command(time_s + 0.01, easy_lung, 1000.0 * time_s))
+    assert commands[10:] == pytest.approx([1000.0] * 20, rel=0.1)
