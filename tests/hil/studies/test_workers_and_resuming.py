@@ -68,7 +68,7 @@ def test_two_dask_workers_give_the_same(alone, tmp_path):
 
 def test_without_dask_it_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(InputError, match=r"pip install .dask"):
+    with pytest.raises(InputError, match=r'pip install "dask\[distributed\]"'):
         list(Workers(scheduler="inproc://none").run([(dict, {})]))
 
 
