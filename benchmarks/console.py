@@ -20,9 +20,9 @@ from pathlib import Path
 import numpy as np
 
 import hil
-from hil.cli.runner import has_display
-from hil.console import process, run_with_console
-from hil.console.notes import Note
+from hil.app.cli.runner import has_display
+from hil.app.console import process, run_with_console
+from hil.app.console.notes import Note
 from hil.loop.conducting import RunPlan
 from hil.records.run_writer import RunWriter
 
@@ -112,7 +112,7 @@ def memory(folder, hours):
     from PySide6.QtCore import QCoreApplication, QEvent, QSettings
     from PySide6.QtWidgets import QApplication
 
-    from hil.console.link import Link
+    from hil.app.console.link import Link
     from hil_gui.parts.theme import apply_theme
     from hil_gui.screen.monitor import VIEWS
     from hil_gui.state.bench import Bench

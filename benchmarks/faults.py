@@ -17,7 +17,7 @@ from unittest.mock import patch
 import numpy as np
 
 import hil
-from hil.bench.faults import DeviceFaults
+from hil.simulation.bench.faults import DeviceFaults
 
 DURATION_S = 5.0
 SAFE_WITHIN_S = 0.1

@@ -14,8 +14,8 @@ from typing import TypeVar
 import numpy as np
 
 import hil
-from hil.fitting import fit
-from hil.studies import study_cohort, study_identifiability, study_secretions
+from hil.research.fitting import fit
+from hil.research.studies import study_cohort, study_identifiability, study_secretions
 
 _Result = TypeVar("_Result")
 

@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from hil.patients import drive, load_patient, simulate
-from hil.validation import preterm, secretion
-from hil.validation.reference import held, solve_preterm, solve_secretion
+from hil.research.validation import preterm, secretion
+from hil.research.validation.reference import held, solve_preterm, solve_secretion
 
 # Each preset, the seconds of breathing to time, and the target in multiples of real time.
 SPEEDS = (

@@ -13,8 +13,8 @@ import numpy as np
 
 import hil
 from hil.base.settings import flatten
+from hil.checks.procedures.felt_lung import Samples
 from hil.patients import PatientSpec, load_patient, preset_names
-from hil.procedures.felt_lung import Samples
 
 FLOW_LIMIT_PERCENT = {"adult": 5.0, "neonatal": 10.0}
 NONLINEAR = (

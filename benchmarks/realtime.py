@@ -24,8 +24,8 @@ from pathlib import Path
 import numpy as np
 
 import hil
-from hil.bench.serving import BenchServer
 from hil.loop.clock import tuned_for_real_time
+from hil.simulation.bench.serving import BenchServer
 
 
 async def plain_sleep(seconds: float) -> None:

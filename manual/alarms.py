@@ -1,7 +1,7 @@
 """The table from each alarm to what to do."""
 
-from hil.safety.advice import ADVICE
-from hil.safety.alarms import RULES
+from hil.loop.safety.advice import ADVICE
+from hil.loop.safety.alarms import RULES
 from manual.markdown import page, table
 
 

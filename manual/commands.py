@@ -7,7 +7,7 @@ from typing import Any
 
 import typer
 
-from hil.cli.main import app
+from hil.app.cli.main import app
 from manual.markdown import page, table
 
 

@@ -49,7 +49,7 @@ class Outcome:
 @pytest.fixture
 def cli(monkeypatch, tmp_path):
     """Run `hil` in this process, in an empty folder."""
-    from hil.cli.main import main
+    from hil.app.cli.main import main
 
     monkeypatch.chdir(tmp_path)
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 import hil
-from hil.procedures.masks import with_mask
-from hil.scenarios import load_scenario
+from hil.checks.procedures.masks import with_mask
+from hil.checks.scenarios import load_scenario
 
 V1 = Path(__file__).parent / "stored" / "v1"
 

@@ -30,7 +30,7 @@ def commands_in(page):
 @pytest.mark.parametrize("page", sorted(ROOT.glob("docs/tutorials/*.md")), ids=lambda p: p.stem)
 def test_a_tutorials_commands_run(page, cli, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    monkeypatch.setattr("hil.console.process.COMMAND", [sys.executable, "-c", BRIEF_WINDOW])
+    monkeypatch.setattr("hil.app.console.process.COMMAND", [sys.executable, "-c", BRIEF_WINDOW])
     for name in ("HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME"):
         monkeypatch.setenv(name, str(tmp_path))
     lines = commands_in(page)

@@ -1,4 +1,4 @@
-"""The window's process. `hil.console` starts it, and talks to it on standard input and output."""
+"""The window's process. `hil.app.console` starts it, and talks to it on standard streams."""
 
 import contextlib
 import os
@@ -18,8 +18,8 @@ def main() -> None:
 
     application = QApplication(["vent-hil"])
 
-    from hil.console.link import Link
-    from hil.console.messages import Do
+    from hil.app.console.link import Link
+    from hil.app.console.messages import Do
     from hil_gui.parts.collector import Collector
     from hil_gui.parts.theme import apply_theme
     from hil_gui.state.bench import Bench

@@ -9,8 +9,7 @@ from PySide6.QtCore import QByteArray, QSettings, Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QShortcut
 from PySide6.QtWidgets import QWidget
 
-from hil.base.settings import Table, read_toml
-from hil.console.messages import (
+from hil.app.console.messages import (
     Calibrate,
     Check,
     Do,
@@ -22,7 +21,8 @@ from hil.console.messages import (
     ShowSetup,
     Start,
 )
-from hil.console.words import choice, patient_title
+from hil.app.console.words import choice, patient_title
+from hil.base.settings import Table, read_toml
 from hil_gui.frame.background import Background
 from hil_gui.frame.footer import Footer
 from hil_gui.frame.header import STOP_KEY, Header

@@ -5,14 +5,14 @@ import math
 from collections.abc import Awaitable, Callable, Iterable
 
 from hil.base.errors import BenchFault, InputError
-from hil.bench.virtual import VirtualBench
-from hil.coupling.calibration import Probe
-from hil.coupling.commission import Commissioner
-from hil.coupling.coupling import Setup
-from hil.devices.device import Device
+from hil.loop.coupling.calibration import Probe
+from hil.loop.coupling.commission import Commissioner
+from hil.loop.coupling.coupling import Setup
+from hil.loop.devices.device import Device
 from hil.loop.engine import Engine
+from hil.loop.safety.supervisor import Supervisor
 from hil.rigs.roles import beyond_the_blower
-from hil.safety.supervisor import Supervisor
+from hil.simulation.bench.virtual import VirtualBench
 from hil_drivers.clock import Clock
 from hil_drivers.driver import Actuator
 from hil_drivers.errors import DeviceError

@@ -8,15 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from hil.analysis import BreathTracker
-from hil.bench.virtual import VirtualBench
-from hil.coupling.commission import Commissioner
-from hil.coupling.coupling import Setup
-from hil.devices.device import Device
-from hil.devices.sources import choose_sources
 from hil.loop.capture import CapturedTransport
 from hil.loop.changes import LiveChanges
 from hil.loop.clock import tuned_for_real_time
 from hil.loop.connect import connect_devices
+from hil.loop.coupling.commission import Commissioner
+from hil.loop.coupling.coupling import Setup
+from hil.loop.devices.device import Device
+from hil.loop.devices.sources import choose_sources
 from hil.loop.engine import Engine
 from hil.loop.frames import Framer
 from hil.loop.manifest import describe_run, startup_warnings
@@ -25,6 +24,7 @@ from hil.loop.recorder import Recorder
 from hil.records import run_folder
 from hil.records.run_writer import RunWriter
 from hil.rigs.rig import Rig
+from hil.simulation.bench.virtual import VirtualBench
 from hil_drivers.clock import Clock, VirtualClock
 from hil_drivers.driver import Role, Transport
 

@@ -5,14 +5,14 @@ from typing import Any, get_args
 
 from hil.base.errors import InputError
 from hil.base.settings import checked, flatten
-from hil.bench.equipment import HoldKind
-from hil.bench.virtual import VirtualBench
-from hil.coupling.coupling import Setup
+from hil.loop.coupling.coupling import Setup
 from hil.loop.engine import Engine
 from hil.patients import PatientSpec
 from hil.rigs.rig import Rig
 from hil.rigs.roles import beyond_the_blower
 from hil.rigs.schema import SIMULATED_PORT, Fault
+from hil.simulation.bench.equipment import HoldKind
+from hil.simulation.bench.virtual import VirtualBench
 from hil_drivers.clock import Clock
 
 LONGEST_HOLD_S = 30.0

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 from hil.base.errors import InputError
-from hil.controllers import Controller
 from hil.loop.session import Session
 from hil.patients import PatientSpec
 from hil.rigs.rig import Rig, load_rig
+from hil.simulation.controllers import Controller
 from hil_models.patient import Patient
 
 Companion: TypeAlias = Callable[[Session], AbstractAsyncContextManager[object]]

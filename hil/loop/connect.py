@@ -5,12 +5,12 @@ from collections.abc import Callable, Collection
 from typing import TypeAlias
 
 from hil.base.errors import BenchFault, InputError
-from hil.bench.virtual import BenchTransport, VirtualBench
-from hil.devices.device import Device
 from hil.loop.clock import RealClock
+from hil.loop.devices.device import Device
 from hil.rigs.rig import Rig
 from hil.rigs.roles import driver_options, shared_ports
 from hil.rigs.schema import SIMULATED_PORT
+from hil.simulation.bench.virtual import BenchTransport, VirtualBench
 from hil_drivers.catalogue import INSTRUMENTS
 from hil_drivers.clock import Clock, VirtualClock
 from hil_drivers.driver import Role, Transport

@@ -4,16 +4,16 @@ import math
 from typing import Any
 
 from hil.base.errors import InputError
-from hil.bench.controlled import ControlledVentilator
-from hil.bench.virtual import VirtualBench
-from hil.controllers.harness import Harness
-from hil.controllers.interface import Controller, ControllerFault
-from hil.controllers.sources import source_of
 from hil.loop.changes import LiveChanges, refuse_our_faults
 from hil.loop.outlet import Outlet
+from hil.loop.safety.alarms import Hazard
 from hil.rigs.rig import Rig
 from hil.rigs.schema import SIMULATED_PORT
-from hil.safety.alarms import Hazard
+from hil.simulation.bench.controlled import ControlledVentilator
+from hil.simulation.bench.virtual import VirtualBench
+from hil.simulation.controllers.harness import Harness
+from hil.simulation.controllers.interface import Controller, ControllerFault
+from hil.simulation.controllers.sources import source_of
 
 _GASES = ("fio2_percent", "spo2_percent", "co2_mmhg")
 

@@ -4,16 +4,16 @@ import math
 import sys
 from collections.abc import Callable, Mapping
 
-from hil.coupling.coupling import Coupling, Stepper
-from hil.devices.device import Device
-from hil.devices.sources import Sources
 from hil.loop.clock import TICKING_SWITCH_S, WAKING_SWITCH_S
+from hil.loop.coupling.coupling import Coupling, Stepper
+from hil.loop.devices.device import Device
+from hil.loop.devices.sources import Sources
 from hil.loop.frames import Framer
 from hil.loop.monitors import Monitors
 from hil.loop.outlet import Outlet
+from hil.loop.safety.alarms import AlarmPanel, Hazard
+from hil.loop.safety.supervisor import Supervisor
 from hil.loop.timing import Timing
-from hil.safety.alarms import AlarmPanel, Hazard
-from hil.safety.supervisor import Supervisor
 from hil_drivers.clock import Clock, VirtualClock
 from hil_drivers.driver import Role
 

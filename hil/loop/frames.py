@@ -4,10 +4,10 @@ import itertools
 import math
 from collections.abc import Mapping
 
-from hil.coupling.coupling import NO_STATE, Coupling
-from hil.devices.device import Device
-from hil.devices.sources import Sources
-from hil.safety.supervisor import PLAUSIBLE
+from hil.loop.coupling.coupling import NO_STATE, Coupling
+from hil.loop.devices.device import Device
+from hil.loop.devices.sources import Sources
+from hil.loop.safety.supervisor import PLAUSIBLE
 from hil_drivers.driver import Role
 from hil_models.compiled import OXYGEN_SIGNALS
 from hil_models.patient import Patient

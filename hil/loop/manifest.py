@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
 
-from hil.coupling.coupling import Setup
-from hil.devices.device import Device
+from hil.loop.coupling.coupling import Setup
+from hil.loop.devices.device import Device
 from hil.rigs.schema import SIMULATED_PORT
 from hil_drivers.driver import Role
 

@@ -4,13 +4,13 @@ import asyncio
 from collections.abc import Mapping
 from typing import Any
 
-from hil.devices.damage import StreamDamage
-from hil.devices.device import Device
-from hil.devices.sources import Sources
+from hil.loop.devices.damage import StreamDamage
+from hil.loop.devices.device import Device
+from hil.loop.devices.sources import Sources
 from hil.loop.feed import drain
 from hil.loop.frames import Framer
 from hil.loop.outlet import Outlet
-from hil.safety.alarms import AlarmPanel, Hazard
+from hil.loop.safety.alarms import AlarmPanel, Hazard
 from hil_drivers.driver import Notice, Role
 
 GIVE_UP_S = 2.0

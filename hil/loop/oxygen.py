@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from hil.bench.virtual import VirtualBench
-from hil.coupling.coupling import Coupling, Setup
+from hil.loop.coupling.coupling import Coupling, Setup
 from hil.rigs.schema import SIMULATED_PORT
+from hil.simulation.bench.virtual import VirtualBench
 from hil_models.equipment.ventilator import VENTILATOR
 from hil_models.records import cells, place
 

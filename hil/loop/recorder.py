@@ -9,8 +9,8 @@ from hil.analysis import BreathTracker
 from hil.loop.capture import CapturedTransport
 from hil.loop.feed import Feed
 from hil.loop.outlet import Outlet
+from hil.loop.safety.alarms import Hazard
 from hil.records.run_writer import RunWriter
-from hil.safety.alarms import Hazard
 
 FLUSH_S = 0.25
 FLUSHES_PER_SYNC = 8

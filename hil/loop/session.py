@@ -9,8 +9,6 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from hil.base.errors import BenchFault, HilError, InputError
-from hil.bench.equipment import HoldKind
-from hil.controllers import Controller, ControllerFault
 from hil.loop import arming
 from hil.loop.assembly import Keeping, assembled
 from hil.loop.clock import RealClock
@@ -19,11 +17,13 @@ from hil.loop.feed import Feed
 from hil.loop.manifest import device_labels
 from hil.loop.outlet import Outlet
 from hil.loop.oxygen import OxygenSupply
+from hil.loop.safety.alarms import Hazard
 from hil.loop.system import System, ending_safely
 from hil.records import run_folder
 from hil.records.recording import Recording
 from hil.rigs.rig import Rig
-from hil.safety.alarms import Hazard
+from hil.simulation.bench.equipment import HoldKind
+from hil.simulation.controllers import Controller, ControllerFault
 from hil_drivers.clock import Clock, VirtualClock
 
 LONGEST_S = 10_000_000

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 from hil.analysis import BreathTable, find_breaths
 from hil.base.errors import InputError
-from hil.controllers import Controller
+from hil.checks.procedures import CHECKS
+from hil.checks.verdicts.result import CheckResult
 from hil.loop.conducting import RunPlan, chosen_rig, conduct
 from hil.loop.session import Session
-from hil.procedures import CHECKS
 from hil.records.recording import Recording
 from hil.rigs.rig import Rig
 from hil.rigs.schema import SIMULATED_PORT
+from hil.simulation.controllers import Controller
 from hil.testing.outside import outside_controller
-from hil.verdicts.result import CheckResult
 
 if TYPE_CHECKING:
-    from hil.scenarios import Scenario
+    from hil.checks.scenarios import Scenario
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class SimulatedBench:
         seed: int = 0,
     ) -> CheckResult:
         """Play a scenario. Assert that the result `passed`."""
-        from hil.scenarios import Scenario, load_scenario, run_scenario
+        from hil.checks.scenarios import Scenario, load_scenario, run_scenario
 
         loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
         chosen = _simulated(loaded.load_rig(rig, patient, changes))
@@ -92,7 +92,7 @@ class SimulatedBench:
 
     def check(self, name: str, rig: Rig | str | Path | None = None, **options: Any) -> CheckResult:
         """Run a check, with options of `run_check` such as `controller`. Assert it `passed`."""
-        from hil.procedures import run_check
+        from hil.checks.procedures import run_check
 
         chosen = _simulated(chosen_rig(rig or CHECKS[name].rig)) if name in CHECKS else None
         return run_check(name, chosen, fast=True, out=self._folder / name, **options)

@@ -5,8 +5,8 @@ from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 
-from hil.controllers.interface import ControllerFault, Failure, Running, Source
-from hil.controllers.sources import Started, start_program
+from hil.simulation.controllers.interface import ControllerFault, Failure, Running, Source
+from hil.simulation.controllers.sources import Started, start_program
 
 
 def _start(command: list[str], timeout_s: float, _rigs_timeout_s: float) -> Running:

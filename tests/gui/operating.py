@@ -10,7 +10,7 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QAbstractButton, QComboBox, QLabel, QLineEdit, QTableView, QWidget
 
 import hil
-from hil.console.messages import Start
+from hil.app.console.messages import Start
 from hil_gui.state.bench import Bench
 from hil_gui.window import Window
 from tests.support.console import Hosted

@@ -2,9 +2,9 @@ import pytest
 from pypdf import PdfReader
 
 import hil
-from hil.devices.device import Device
-from hil.procedures import case_runner
-from hil.scenarios import load_scenario
+from hil.checks.procedures import case_runner
+from hil.checks.scenarios import load_scenario
+from hil.loop.devices.device import Device
 
 
 def choose_check(operator, name, cases):

@@ -5,7 +5,7 @@ import pytest
 from PySide6.QtCore import QPoint, Qt
 from PySide6.QtTest import QTest
 
-from hil.devices.device import Device
+from hil.loop.devices.device import Device
 from hil_gui.parts import theme
 from hil_gui.state import history
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hil.console.controls import Control
+from hil.app.console.controls import Control
 from hil_gui.charts.plots import Scale
 from hil_gui.parts import wording
 from hil_gui.parts.fields import stepped

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hil.patients import drive, load_patient
-from hil.validation import preterm
-from hil.validation.findings import range_error
-from hil.validation.reference import held, solve_preterm
+from hil.research.validation import preterm
+from hil.research.validation.findings import range_error
+from hil.research.validation.reference import held, solve_preterm
 
 
 def within(**bounds):

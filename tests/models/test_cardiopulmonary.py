@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hil.patients import drive, load_patient, simulate
-from hil.validation.cardiopulmonary import bench_breaths
+from hil.research.validation.cardiopulmonary import bench_breaths
 from hil_models.cardiopulmonary.chemistry import acidity, co2_content, saturation
 
 

@@ -8,8 +8,8 @@ import threading
 import numpy as np
 
 import hil
-from hil.bench.serving import BenchServer
 from hil.loop.conducting import chosen_rig
+from hil.simulation.bench.serving import BenchServer
 
 
 def session_for(rig="lung", patient=None, changes=None, **options):

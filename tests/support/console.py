@@ -7,8 +7,8 @@ from concurrent.futures import Future
 from contextlib import asynccontextmanager
 from dataclasses import replace
 
-from hil.console.host import Host
-from hil.console.link import Link
+from hil.app.console.host import Host
+from hil.app.console.link import Link
 
 GRANT_S = 0.4
 

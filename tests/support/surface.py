@@ -84,7 +84,6 @@ def python_names():
 def commands():
     """Every command, in the form of `arguments_of`: its flags are the keywords."""
     import typer
-
     from hil.cli.main import app
 
     found, waiting = {}, [("hil", typer.main.get_command(app))]

@@ -5,7 +5,7 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple, TypeVar
 
 from hil import HilError
-from hil.console.reviewing import Progress
+from hil.app.console.reviewing import Progress
 from hil_gui.frame.messages import Notice
 
 CLOSE_WITHIN_S = 2.0

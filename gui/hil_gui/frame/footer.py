@@ -4,8 +4,8 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QWidget
 
-from hil.console.status import DeviceStatus
-from hil.console.words import ROLE_TITLES, describe
+from hil.app.console.status import DeviceStatus
+from hil.app.console.words import ROLE_TITLES, describe
 from hil_gui.parts import theme
 from hil_gui.parts.widgets import Label, ShortLabel, empty, explain, row, set_sheet
 from hil_gui.state.bench import Bench

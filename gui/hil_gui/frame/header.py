@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
-from hil.console.messages import Do
-from hil.safety.alarms import Alarm
+from hil.app.console.messages import Do
+from hil.loop.safety.alarms import Alarm
 from hil_gui.parts import theme, wording
 from hil_gui.parts.widgets import Label, Panel, ShortLabel, button, column, explain, row, set_sheet
 from hil_gui.state.bench import Bench

@@ -3,7 +3,7 @@
 from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QGridLayout, QProgressBar, QSizePolicy, QWidget
 
-from hil.console.messages import Do, ForPages, Job, Play, Progress, Prompt, Start, task_title
+from hil.app.console.messages import Do, ForPages, Job, Play, Progress, Prompt, Start, task_title
 from hil_gui.parts import theme, wording
 from hil_gui.parts.icons import icon
 from hil_gui.parts.widgets import Label, Panel, ShortLabel, button, explain, row, set_sheet

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from PySide6.QtCore import QUrl
 from PySide6.QtGui import QDesktopServices
 
-from hil.console.reviewing import Progress
+from hil.app.console.reviewing import Progress
 from hil_gui.frame.background import Background
 from hil_gui.frame.messages import Notice
 from hil_gui.parts.file_dialogs import FileDialogs

@@ -7,9 +7,9 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QLineEdit, QWidget
 
 from hil import load_rig
-from hil.console.messages import Check, ForPages, Job
-from hil.procedures import CHECKS
-from hil.verdicts.result import CheckResult
+from hil.app.console.messages import Check, ForPages, Job
+from hil.checks.procedures import CHECKS
+from hil.checks.verdicts.result import CheckResult
 from hil_gui.frame.services import Services
 from hil_gui.pages.rig_choice import RigChoice
 from hil_gui.pages.setup import SetupPage

@@ -8,7 +8,7 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QWidget
 
 import hil
-from hil.console.reviewing import recent_runs, refuse_to_overwrite
+from hil.app.console.reviewing import recent_runs, refuse_to_overwrite
 from hil_gui.charts.overlay import COLOURS, Overlay
 from hil_gui.frame.services import Services
 from hil_gui.parts import theme, wording

@@ -6,8 +6,8 @@ from functools import partial
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QGridLayout, QWidget
 
-from hil.console.setups import Wiring, drivers_for, port_choices
-from hil.console.words import ROLE_TITLES
+from hil.app.console.setups import Wiring, drivers_for, port_choices
+from hil.app.console.words import ROLE_TITLES
 from hil_drivers.driver import Role
 from hil_gui.parts import wording
 from hil_gui.parts.widgets import Choice, Label, button, empty

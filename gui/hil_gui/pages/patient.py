@@ -7,11 +7,11 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QLineEdit, QWidget
 
 from hil import HilError, Rig, load_patient
-from hil.console.library import Library
-from hil.console.live_settings import patient_controls
-from hil.console.messages import Start
-from hil.console.setups import with_patient
-from hil.console.words import choice, patient_title
+from hil.app.console.library import Library
+from hil.app.console.live_settings import patient_controls
+from hil.app.console.messages import Start
+from hil.app.console.setups import with_patient
+from hil.app.console.words import choice, patient_title
 from hil.patients import PatientSpec, headline
 from hil_gui.frame.services import Services
 from hil_gui.pages.setup import SetupPage

@@ -6,9 +6,9 @@ from typing import Any
 from PySide6.QtCore import QSettings
 
 from hil import InputError
+from hil.app.console.controls import Control, controls_for
+from hil.app.console.words import ROLE_TITLES
 from hil.base.settings import checked
-from hil.console.controls import Control, controls_for
-from hil.console.words import ROLE_TITLES
 from hil.rigs.report_details import ReportDetails
 from hil_gui.parts import wording
 from hil_gui.parts.form import Form

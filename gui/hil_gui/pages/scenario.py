@@ -11,14 +11,14 @@ from PySide6.QtCore import QSettings
 from PySide6.QtWidgets import QWidget
 
 from hil import HilError, Rig, builtin_rigs
-from hil.console import scenario_words as words
-from hil.console.controls import Control
-from hil.console.messages import ForPages, Job, Play
-from hil.console.scenario_draft import Place, ScenarioDraft, changeable
-from hil.console.words import describe, patient_title
-from hil.scenarios import Player, Scenario
-from hil.scenarios.schema import STEPS
-from hil.verdicts.result import Case, CheckResult
+from hil.app.console import scenario_words as words
+from hil.app.console.controls import Control
+from hil.app.console.messages import ForPages, Job, Play
+from hil.app.console.scenario_draft import Place, ScenarioDraft, changeable
+from hil.app.console.words import describe, patient_title
+from hil.checks.scenarios import Player, Scenario
+from hil.checks.scenarios.schema import STEPS
+from hil.checks.verdicts.result import Case, CheckResult
 from hil_gui.frame.services import Services
 from hil_gui.pages.patient import PatientPage
 from hil_gui.pages.rig_choice import RigChoice

@@ -10,10 +10,10 @@ from PySide6.QtCore import QSettings, Signal
 from PySide6.QtWidgets import QWidget
 
 from hil import Rig, builtin_rigs, load_rig
-from hil.console.draft import Draft
-from hil.console.messages import Calibrate, Calibrated, Examine, Examined, ForPages, Job, Start
-from hil.console.setups import with_details
-from hil.console.words import RIG_TITLES, ROLE_TITLES, patient_title, rig_title
+from hil.app.console.draft import Draft
+from hil.app.console.messages import Calibrate, Calibrated, Examine, Examined, ForPages, Job, Start
+from hil.app.console.setups import with_details
+from hil.app.console.words import RIG_TITLES, ROLE_TITLES, patient_title, rig_title
 from hil_drivers.driver import Role
 from hil_gui.frame.services import Services
 from hil_gui.pages.devices import DeviceGrid

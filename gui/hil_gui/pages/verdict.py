@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from hil.base.writing import replacing
-from hil.verdicts.result import Case, CheckResult
+from hil.checks.verdicts.result import Case, CheckResult
 from hil_gui.frame.services import Services
 from hil_gui.parts import theme, wording
 from hil_gui.parts.table import Cell, Listing

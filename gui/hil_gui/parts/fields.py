@@ -7,8 +7,8 @@ from PySide6.QtGui import QFontMetrics, QKeyEvent, QResizeEvent
 from PySide6.QtWidgets import QLineEdit, QPushButton, QSizePolicy, QWidget
 
 from hil import InputError
-from hil.console.controls import Control
-from hil.console.words import choice
+from hil.app.console.controls import Control
+from hil.app.console.words import choice
 from hil_gui.parts import theme, wording
 from hil_gui.parts.widgets import (
     Choice,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QScrollArea
 
-from hil.console.controls import Control
+from hil.app.console.controls import Control
 from hil_gui.parts import wording
 from hil_gui.parts.fields import Field
 from hil_gui.parts.widgets import Label, Panel, column

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Mapping
 
-from hil.console import words
-from hil.console.status import DeviceStatus
-from hil.console.words import ROLE_TITLES
-from hil.safety.advice import ADVICE
-from hil.safety.alarms import Alarm
+from hil.app.console import words
+from hil.app.console.status import DeviceStatus
+from hil.app.console.words import ROLE_TITLES
+from hil.loop.safety.advice import ADVICE
+from hil.loop.safety.alarms import Alarm
 
 UNKNOWN = "--"
 _SHORT_TITLES = {

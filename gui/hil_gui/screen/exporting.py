@@ -4,8 +4,8 @@ from pathlib import Path
 
 from PySide6.QtGui import QPixmap
 
+from hil.app.console.reviewing import Export, Review, export, refuse_to_overwrite
 from hil.base.writing import replacing
-from hil.console.reviewing import Export, Review, export, refuse_to_overwrite
 from hil_gui.frame.services import Services
 from hil_gui.state.bench import Bench
 from hil_gui.state.history import LiveHistory, ReplayHistory

@@ -4,7 +4,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QSplitter, QWidget
 
-from hil.console.messages import Mark
+from hil.app.console.messages import Mark
 from hil_gui.charts.loops import Loops
 from hil_gui.charts.trends import Trends
 from hil_gui.charts.waves import Waves

@@ -5,7 +5,7 @@ from typing import Any
 
 from PySide6.QtWidgets import QDialog, QWidget
 
-from hil.console.controls import Control
+from hil.app.console.controls import Control
 from hil.logs.units import FACTORS
 from hil_gui.parts.form import Form
 from hil_gui.parts.widgets import Label, button, column, row

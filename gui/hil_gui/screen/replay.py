@@ -8,9 +8,9 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QSizePolicy
 
 from hil import load_patient, preset_names
-from hil.console.fitting import FITS, fit_patient
-from hil.console.reviewing import Review, Reviewable, review
-from hil.console.words import patient_title
+from hil.app.console.fitting import FITS, fit_patient
+from hil.app.console.reviewing import Review, Reviewable, review
+from hil.app.console.words import patient_title
 from hil_gui.frame.services import Services
 from hil_gui.parts import wording
 from hil_gui.parts.widgets import Choice, Label, Panel, button, column, explain, menu_button, row

@@ -3,7 +3,7 @@
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QSizePolicy
 
-from hil.console.messages import Do, Start
+from hil.app.console.messages import Do, Start
 from hil_gui.parts.widgets import Panel, button, column, row
 from hil_gui.state.bench import Bench
 

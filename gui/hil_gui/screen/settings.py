@@ -5,9 +5,9 @@ from functools import partial
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QGridLayout, QPushButton
 
-from hil.console.controls import Control
-from hil.console.live_settings import Group, live_controls
-from hil.console.messages import Change, Do, Hold
+from hil.app.console.controls import Control
+from hil.app.console.live_settings import Group, live_controls
+from hil.app.console.messages import Change, Do, Hold
 from hil_gui.parts.fields import Field
 from hil_gui.parts.form import Form
 from hil_gui.parts.widgets import Label, Panel, button, column, empty, row

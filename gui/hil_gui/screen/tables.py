@@ -1,7 +1,7 @@
 """The breath table and the list of events. A click on a row takes the playhead there."""
 
 from hil.analysis.table import describe_asynchronies
-from hil.console.notes import Note
+from hil.app.console.notes import Note
 from hil_gui.parts import theme, wording
 from hil_gui.parts.table import Table
 from hil_gui.state.history import Columns

@@ -8,14 +8,14 @@ from typing import assert_never
 from PySide6.QtCore import QObject, Signal
 
 from hil import Rig
-from hil.console import messages
-from hil.console.link import WindowEnd
-from hil.console.messages import Command, Do, Ended, Job, Report, Task
-from hil.console.notes import Note
-from hil.console.setups import with_details
-from hil.console.status import Status
+from hil.app.console import messages
+from hil.app.console.link import WindowEnd
+from hil.app.console.messages import Command, Do, Ended, Job, Report, Task
+from hil.app.console.notes import Note
+from hil.app.console.setups import with_details
+from hil.app.console.status import Status
+from hil.checks.verdicts.result import CheckResult
 from hil.rigs.report_details import ReportDetails
-from hil.verdicts.result import CheckResult
 from hil_gui.state.history import LiveHistory
 from hil_gui.state.holds import hold_result
 
@@ -86,7 +86,7 @@ class Bench(QObject):
         return self.is_open and isinstance(self._job, messages.Start | messages.Play)
 
     def send(self, command: Command) -> None:
-        """Make a request of `hil.console.host.Host`."""
+        """Make a request of `hil.app.console.host.Host`."""
         if isinstance(command, Job):
             command = replace(command, rig=with_details(command.rig, self.details))
         self._link.send(command)

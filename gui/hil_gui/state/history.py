@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from hil.analysis.table import COLUMNS as BREATH_COLUMNS
 from hil.analysis.table import asynchrony_times
-from hil.console.notes import Note, notes_of
-from hil.console.paging import PAGE_S, RunPages
-from hil.console.reviewing import Review
-from hil.console.words import plain
+from hil.app.console.notes import Note, notes_of
+from hil.app.console.paging import PAGE_S, RunPages
+from hil.app.console.reviewing import Review
+from hil.app.console.words import plain
 
 Floats: TypeAlias = NDArray[np.float64]
 Columns: TypeAlias = Mapping[str, NDArray[Any]]

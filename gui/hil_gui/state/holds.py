@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hil.console.notes import Note
+from hil.app.console.notes import Note
 from hil_gui.parts import wording
 from hil_gui.state.history import History
 

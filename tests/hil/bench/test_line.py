@@ -1,7 +1,7 @@
 import pytest
 
-from hil.bench.line import Line
 from hil.rigs.schema import LineTiming
+from hil.simulation.bench.line import Line
 from hil_drivers.instrument import LineSettings
 
 BYTE_S = 10 / 9600

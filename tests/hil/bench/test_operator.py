@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import hil
-from hil.bench.operator import Operator
-from hil.bench.virtual import VirtualBench
 from hil.loop.connect import make_devices
 from hil.rigs.rig import with_test_lung
+from hil.simulation.bench.operator import Operator
+from hil.simulation.bench.virtual import VirtualBench
 from hil_drivers.clock import VirtualClock
 from tests.support.bench import served, session_for
 

@@ -75,7 +75,7 @@ def test_after_kill_9_the_watchdog_acts_and_all_but_the_last_second_is_readable(
 
 def test_a_headless_run_never_imports_qt(tmp_path):
     code = (
-        "import sys, hil.cli.main, hil.cli.runner;"
+        "import sys, hil.app.cli.main, hil.app.cli.runner;"
         "hil.run('psv', fast=True, duration_s=1, record=False);"
         "print(sorted({'PySide6', 'pyqtgraph', 'hil_gui'} & set(sys.modules)))"
     )

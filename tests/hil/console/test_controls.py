@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 import hil
-from hil.console.draft import Draft
-from hil.console.live_settings import live_controls
-from hil.console.paging import RunPages
-from hil.console.scenario_draft import ScenarioDraft
-from hil.console.setups import Wiring, device_controls, rewired, wiring_of
-from hil.console.shortcut import make_shortcut
-from hil.console.words import plain
-from hil.scenarios import load_scenario
+from hil.app.console.draft import Draft
+from hil.app.console.live_settings import live_controls
+from hil.app.console.paging import RunPages
+from hil.app.console.scenario_draft import ScenarioDraft
+from hil.app.console.setups import Wiring, device_controls, rewired, wiring_of
+from hil.app.console.shortcut import make_shortcut
+from hil.app.console.words import plain
+from hil.checks.scenarios import load_scenario
 from hil_drivers.catalogue import INSTRUMENTS
 
 EXAMPLES = Path(__file__).parents[3] / "examples" / "scenarios"

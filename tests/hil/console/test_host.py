@@ -3,7 +3,7 @@ import contextlib
 import pytest
 
 import hil
-from hil.console.messages import Change, Do, Frames, Opened, Problem
+from hil.app.console.messages import Change, Do, Frames, Opened, Problem
 from hil.loop.conducting import RunPlan
 from tests.support.console import Hosted
 

@@ -1,7 +1,7 @@
 import pytest
 
-from hil.console.messages import Check, Do
-from hil.console.orders import Orders
+from hil.app.console.messages import Check, Do
+from hil.app.console.orders import Orders
 from tests.support.console import linked
 
 CHECK = Check("fidelity", None, True, None, None, [])

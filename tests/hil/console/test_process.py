@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from hil.console import process
+from hil.app.console import process
 from tests.support.needs import require_qt
 
 NO_EGL = "ImportError: libEGL.so.1: cannot open shared object file: No such file or directory"
@@ -14,7 +14,7 @@ NO_EGL = "ImportError: libEGL.so.1: cannot open shared object file: No such file
 def test_the_demo_opens_a_window_in_another_process_and_closes_it(tmp_path):
     require_qt()
     program = (
-        "import sys; from hil.cli.main import main\n"
+        "import sys; from hil.app.cli.main import main\n"
         "try: main()\n"
         "finally: assert not {'PySide6', 'hil_gui'} & set(sys.modules)"
     )

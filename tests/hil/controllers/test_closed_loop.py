@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import hil
-from hil.controllers.sources import source_of
-from hil.procedures.loop_trial import run_trial
-from hil.procedures.step_response import measure_phase
+from hil.checks.procedures.loop_trial import run_trial
+from hil.checks.procedures.step_response import measure_phase
+from hil.simulation.controllers.sources import source_of
 from tests.support.controllers import EXAMPLES, Oxygen
 
 TIME_S = np.arange(1, 6001) / 10

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import hil
-from hil.controllers import Inputs
-from hil.controllers.registers import ADDRESSES, INPUTS_ADDRESS
-from hil.controllers.sensors import EndTidal
 from hil.loop.conducting import conduct
+from hil.simulation.controllers import Inputs
+from hil.simulation.controllers.registers import ADDRESSES, INPUTS_ADDRESS
+from hil.simulation.controllers.sensors import EndTidal
 from tests.support.controllers import EXAMPLES, VENTILATOR, Ventilator
 
 OUR_FAULT = "bench.ventilator.trigger_delay_s=0.2"

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import hil
-from hil.coupling.predictor import Lung, PistonResponse, Predictor
+from hil.loop.coupling.predictor import Lung, PistonResponse, Predictor
 from tests.support.bench import fit_r_c, record, session_for
 
 

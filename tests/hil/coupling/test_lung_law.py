@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import hil
+from hil.checks.procedures.felt_lung import Samples
 from hil.patients import preset_names
-from hil.procedures.felt_lung import Samples
 from tests.support.bench import record, session_for
 
 KNOWN = {"delay_s": 0.012, "lag_s": 0.01, "gas_ml_cmh2o": 4.0}

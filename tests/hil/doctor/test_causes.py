@@ -3,11 +3,11 @@
 import pytest
 
 import hil
-from hil.bench.faults import DeviceFaults
-from hil.doctor import lines
-from hil.doctor.devices import check_devices
+from hil.app.doctor import lines
+from hil.app.doctor.devices import check_devices
 from hil.loop.clock import RealClock
 from hil.loop.conducting import chosen_rig
+from hil.simulation.bench.faults import DeviceFaults
 from hil_drivers.capnostat import codec as capnostat
 from hil_drivers.capnostat.emulator import CapnostatEmulator
 from hil_drivers.clock import VirtualClock
@@ -83,7 +83,7 @@ def test_a_busy_device_is_called_busy(monkeypatch):
 
 
 def test_tcp_has_no_baud_rate(monkeypatch):
-    monkeypatch.setattr("hil.doctor.devices.LISTEN_S", 0.3)
+    monkeypatch.setattr("hil.app.doctor.devices.LISTEN_S", 0.3)
     changes = {"devices.flow_sensor": METER, "bench.line.turnaround_s": 0.035}
     with served(hil.load_rig("monitor", changes=changes), tcp=True) as server:
         slow, wrong = (
@@ -133,7 +133,7 @@ def test_a_capnostats_own_word_is_passed_on(name, value, cause, monkeypatch):
 
 def test_the_zero_that_is_offered_works(cli, monkeypatch):
     monkeypatch.setattr(CapnostatEmulator, "problem", capnostat.NEEDS_ZERO)
-    monkeypatch.setattr("hil.doctor.examining.RealClock", VirtualClock)
-    monkeypatch.setattr("hil.doctor.examining.check_timer", lambda *_: ({}, []))
+    monkeypatch.setattr("hil.app.doctor.examining.RealClock", VirtualClock)
+    monkeypatch.setattr("hil.app.doctor.examining.check_timer", lambda *_: ({}, []))
     assert "`hil doctor RIG --zero`" in cli("doctor", "cpap").stderr
     assert cli("doctor", "cpap", "--zero").status == 0

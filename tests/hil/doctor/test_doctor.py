@@ -1,6 +1,6 @@
 import hil
-from hil.doctor import host
-from hil.doctor.devices import check_devices
+from hil.app.doctor import host
+from hil.app.doctor.devices import check_devices
 from hil_drivers.clock import VirtualClock
 from hil_drivers.transports import PortInfo
 from tests.support.bench import served

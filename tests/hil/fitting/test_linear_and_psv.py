@@ -3,9 +3,9 @@ import pytest
 from scipy.signal import lfilter
 
 from hil.base.errors import InputError
-from hil.fitting import fit
-from hil.fitting.psv import _would_trigger_itself
 from hil.patients import load_patient, simulate
+from hil.research.fitting import fit
+from hil.research.fitting.psv import _would_trigger_itself
 from tests.support.bench import record
 from tests.support.fitting import sensed
 

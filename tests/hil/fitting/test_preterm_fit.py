@@ -1,9 +1,9 @@
 import pytest
 
 from hil.base.errors import InputError
-from hil.fitting import fit
 from hil.patients import load_patient, simulate
-from hil.search.ranges import numbers
+from hil.patients.ranges import numbers
+from hil.research.fitting import fit
 from tests.support.fitting import sensed
 
 # Well away from both of the lungs at which the search starts.

@@ -1,9 +1,9 @@
 import pytest
 
-from hil.fitting import fit
-from hil.fitting.secretion import _RESISTANCES, INLET
 from hil.patients import load_patient, simulate
-from hil.search.ranges import numbers
+from hil.patients.ranges import numbers
+from hil.research.fitting import fit
+from hil.research.fitting.secretion import _RESISTANCES, INLET
 from tests.support.fitting import sensed
 
 TRUTH = {
@@ -46,8 +46,8 @@ def test_a_seed_repeats_and_bounds_and_held_values_are_kept(log):
 
 def test_ten_breaths_of_a_real_patient_reach_the_papers_r2(shared_data, monkeypatch):
     # For time, with one run of a third of the usual search. benchmarks/fitting.py runs it whole.
-    monkeypatch.setattr("hil.fitting.secretion_search._GENERATIONS", 12)
-    monkeypatch.setattr("hil.fitting.secretion_search._POLISH_STEPS", 6)
+    monkeypatch.setattr("hil.research.fitting.secretion_search._GENERATIONS", 12)
+    monkeypatch.setattr("hil.research.fitting.secretion_search._POLISH_STEPS", 6)
     result = fit(shared_data / "icu-patient" / "waveform.csv", "secretion", runs=1, workers=1)
     rows = result.tables["breaths"].to_pylist()
     lowest = [min(row[f"{name}_r2"] for name in result.summary["errors"]) for row in rows]
@@ -64,7 +64,7 @@ def test_the_piston_takes_the_least_resistance_that_any_fit_can_give(cli):
 
 
 def test_suction_shows_in_the_airways_resistance_and_not_in_the_lung(monkeypatch, tmp_path):
-    monkeypatch.setattr("hil.fitting.secretion_search._GENERATIONS", 3)
+    monkeypatch.setattr("hil.research.fitting.secretion_search._GENERATIONS", 3)
     changes = TRUTH | {"effort.rate_per_min": 20}
     before, after = (
         sensed(simulate(name, changes, duration_s=20), pressure="tube_cmh2o")

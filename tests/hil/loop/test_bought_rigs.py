@@ -99,7 +99,9 @@ def test_over_its_two_tcp_ports_it_runs_and_is_left_stopped():
 def test_a_tangent_that_no_lung_could_have_is_not_dialled(monkeypatch):
     async def script(session):
         await session.arm()
-        monkeypatch.setattr("hil.coupling.rendering.local_law", lambda _: LocalLaw(5, 5, 0, 1e4))
+        monkeypatch.setattr(
+            "hil.loop.coupling.rendering.local_law", lambda _: LocalLaw(5, 5, 0, 1e4)
+        )
         return await session.collect(9)
 
     recording = hil.conduct(session := session_for("asl5000"), script)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import hil
-from hil.bench.virtual import VirtualBench
 from hil.loop.connect import make_devices
+from hil.simulation.bench.virtual import VirtualBench
 from hil_drivers.capnostat import codec as capnostat
 from hil_drivers.capnostat.emulator import CapnostatEmulator
 from hil_drivers.clock import VirtualClock

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 import hil
-from hil.procedures import case_runner, run_check
-from hil.procedures.whole_check import prepare
+from hil.checks.procedures import case_runner, run_check
+from hil.checks.procedures.whole_check import prepare
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 QUICK = {"profile.settle_s": 4, "profile.breaths": 1}

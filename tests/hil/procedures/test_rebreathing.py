@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from hil.base.errors import InputError
-from hil.procedures import capnometry, run_check
-from hil.procedures.whole_check import prepare
+from hil.checks.procedures import capnometry, run_check
+from hil.checks.procedures.whole_check import prepare
 from hil.records.recording import Recording
 
 MASKS = Path(__file__).parents[3] / "examples" / "masks"
@@ -62,7 +62,7 @@ def test_the_blower_off_limit_decides_only_if_enforced(tmp_path, no_pictures, en
 
 
 def test_an_operator_is_asked_to_fit_the_mask(tmp_path, no_pictures, monkeypatch):
-    monkeypatch.setattr("hil.procedures.mask_bench.has_hands", lambda _: False)
+    monkeypatch.setattr("hil.checks.procedures.mask_bench.has_hands", lambda _: False)
     asked = []
     changes = {"bench.mask.fitted": False, "profile.steady.drift_mmhg_min": 10}
     result = check(tmp_path, ["cpap-4"], changes, prompt=lambda text: not asked.append(text))

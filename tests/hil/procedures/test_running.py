@@ -9,8 +9,8 @@ from xml.etree import ElementTree
 import pytest
 
 import hil
-from hil.procedures import CHECKS, case_runner, check_in_progress, run_check
-from hil.procedures.whole_check import prepare
+from hil.checks.procedures import CHECKS, case_runner, check_in_progress, run_check
+from hil.checks.procedures.whole_check import prepare
 from tests.support.bench import events_of
 
 pytestmark = pytest.mark.usefixtures("no_pictures")

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from hil.procedures import run_check
-from hil.procedures.felt_lung import Samples
-from hil.procedures.synchrony import KnownEffort, measure_synchrony
-from hil.procedures.whole_check import prepare
+from hil.checks.procedures import run_check
+from hil.checks.procedures.felt_lung import Samples
+from hil.checks.procedures.synchrony import KnownEffort, measure_synchrony
+from hil.checks.procedures.whole_check import prepare
 from hil.records.recording import Recording
 
 

@@ -11,7 +11,7 @@ from hil.analysis.agreement import agreement
 from hil.base.errors import InputError
 from hil.logs import read
 from hil.patients import simulate
-from hil.replay import play, replay_log
+from hil.research.replay import play, replay_log
 from tests.support.logs import usb_text, volume_control, without
 
 
@@ -112,7 +112,7 @@ def test_the_command_prints_each_breath_when_paced(cli, log):
 def test_the_window_is_given_the_finished_replay(cli, log, monkeypatch):
     calls = []
     console = SimpleNamespace(open_replay=lambda source, speed: calls.append((source, speed)))
-    monkeypatch.setitem(sys.modules, "hil.console", console)
+    monkeypatch.setitem(sys.modules, "hil.app.console", console)
     cli("replay", log, "--gui", "--drive", "pressure", "--speed", 4)
     assert [(source.errors["signal"], speed) for source, speed in calls] == [("flow_ml_s", 4)]
 

@@ -1,5 +1,5 @@
-from hil.safety.advice import ADVICE
-from hil.safety.alarms import RULES
+from hil.loop.safety.advice import ADVICE
+from hil.loop.safety.alarms import RULES
 
 
 def test_every_alarm_says_what_to_do():

@@ -5,8 +5,8 @@ from xml.etree import ElementTree
 import pytest
 
 import hil
+from hil.checks.scenarios import run_scenario
 from hil.records.run_writer import RunWriter
-from hil.scenarios import run_scenario
 
 EXAMPLES = sorted((Path(__file__).parents[3] / "examples" / "scenarios").glob("*.toml"))
 UNPLUG = 'steps = [{at_s = 1, do = "fault", device = "flow_generator", kind = "unplug"}]\n'

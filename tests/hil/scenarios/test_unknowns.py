@@ -2,7 +2,7 @@
 
 import pytest
 
-from hil.scenarios import run_scenario
+from hil.checks.scenarios import run_scenario
 
 QUIET = 'expect = [{alarm = "ventilator.pressure_high", absent = true}]'
 LOST = 'steps = [{at_s = 0.5, do = "fault", device = "ventilator", kind = "unplug", for_s = 0.5}]\n'

@@ -1,7 +1,7 @@
 import pyarrow.parquet
 import pytest
 
-from hil.studies import study_cohort
+from hil.research.studies import study_cohort
 
 
 def test_flow_index_rises_with_effort(cli):

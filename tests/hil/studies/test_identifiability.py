@@ -3,9 +3,9 @@ import pytest
 
 from hil.base.errors import InputError
 from hil.patients import load_patient
-from hil.search.sensitivity import relative_sensitivities, select_subset
-from hil.studies import study_identifiability
-from hil.studies.morris import tiers
+from hil.research.sensitivity import relative_sensitivities, select_subset
+from hil.research.studies import study_identifiability
+from hil.research.studies.morris import tiers
 
 
 def test_tiers_split_at_the_mean_and_the_median():

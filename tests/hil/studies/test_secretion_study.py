@@ -5,7 +5,7 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 
-from hil.studies import clustering, study_secretions
+from hil.research.studies import clustering, study_secretions
 
 
 def test_the_synthetic_cohort_separates_and_the_index_follows_the_buildup(tmp_path, monkeypatch):

@@ -5,8 +5,8 @@ import sys
 import pytest
 
 from hil.base.errors import InputError
-from hil.search.workers import Workers
-from hil.studies import study_cohort
+from hil.base.workers import Workers
+from hil.research.studies import study_cohort
 
 # Three tasks, with draws of their own and breath-to-breath variation.
 COHORT = {
@@ -27,7 +27,7 @@ def alone(tmp_path_factory):
 
 SCRIPT = """
 import os
-from hil.search.workers import Workers
+from hil.base.workers import Workers
 print("once")
 print(os.getpid() in [pid for _, pid in Workers(2).run([(os.getpid, {})] * 2)])
 """

@@ -1,8 +1,8 @@
 import pytest
 
 from hil.base.errors import InputError
-from hil.telemetry.broker import parse_broker
-from hil.telemetry.commands import decode, parse_command
+from hil.loop.telemetry.broker import parse_broker
+from hil.loop.telemetry.commands import decode, parse_command
 
 
 def test_a_url_gives_port_topic_and_credentials(monkeypatch):

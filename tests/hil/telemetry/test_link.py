@@ -10,8 +10,8 @@ from contextlib import contextmanager
 import pytest
 
 import hil
-from hil.telemetry import link
-from hil.telemetry.broker import parse_broker
+from hil.loop.telemetry import link
+from hil.loop.telemetry.broker import parse_broker
 from tests.support.brokers import LocalBroker, Watcher, system_tool
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from hil.patients import load_patient
-from hil.validation import cardiopulmonary, responses, validate
-from hil.validation.findings import Case
+from hil.research.validation import cardiopulmonary, responses, validate
+from hil.research.validation.findings import Case
 from hil_models.cardiopulmonary.parameters import GAS_CONSTANTS_MMHG
 
 README = Path(__file__).parents[3] / "README.md"

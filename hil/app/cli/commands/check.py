@@ -1,0 +1,123 @@
+"""`hil check`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.app.cli.commands.fit import SchedulerOption, WorkersOption
+from hil.app.cli.output import ControllerOption, JsonFlag, SeedOption, SetOption, print_json
+from hil.base.errors import BenchFault, InputError, suggest
+from hil.checks.procedures import CHECKS
+
+
+def _file(flag: str, text: str) -> object:
+    return typer.Option(flag, metavar="FILE", help=text)
+
+
+def check(
+    name: Annotated[str, typer.Argument(metavar="CHECK", help=f"One of {', '.join(CHECKS)}.")],
+    rig: Annotated[
+        str | None, typer.Option("--rig", help="A rig file or built-in rig. Default: simulated.")
+    ] = None,
+    controller: ControllerOption = None,
+    fast: Annotated[
+        bool, typer.Option("--fast", help="Use a virtual clock. Simulated only.")
+    ] = False,
+    cases: Annotated[
+        list[str] | None,
+        typer.Option("--cases", help="Only these, by name, group or wildcard: vc-1,pc-*."),
+    ] = None,
+    list_cases: Annotated[bool, typer.Option("--list", help="List the cases, and stop.")] = False,
+    profile: Annotated[Path | None, _file("--profile", "Your own limits and cases.")] = None,
+    mask: Annotated[Path | None, _file("--mask", "Rebreathing: the mask to test.")] = None,
+    subjects: Annotated[
+        bool, typer.Option("--subjects", help="Rebreathing: add the six virtual subjects.")
+    ] = False,
+    sweep: Annotated[
+        bool, typer.Option("--sweep", help="Rebreathing: sweep mask volume against vent size.")
+    ] = False,
+    write_profile: Annotated[
+        Path | None, _file("--write-profile", "Copy out the profile for editing, and stop.")
+    ] = None,
+    write_mask: Annotated[
+        Path | None, _file("--write-mask", "Copy out a mask file for editing, and stop.")
+    ] = None,
+    assignments: SetOption = None,
+    seed: SeedOption = 0,
+    out: Annotated[
+        Path | None, typer.Option("--out", help="The folder for the report and recordings.")
+    ] = None,
+    junit: Annotated[Path | None, _file("--junit", "Write JUnit XML here too.")] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Run a bench procedure, and give a verdict and a report."""
+    if name not in CHECKS:
+        raise InputError(f"There is no check called {name}. {suggest(name, CHECKS)}")
+    if name != "rebreathing" and (subjects or sweep or write_mask):
+        raise InputError("--subjects, --sweep and --write-mask belong to hil check rebreathing.")
+    if write_profile or write_mask:
+        _copy_out({name: write_profile, "mask": write_mask}, as_json)
+        return
+
+    from hil.base.settings import parse_assignments
+    from hil.checks.procedures.terminal import TerminalOperator, print_cases, print_result
+    from hil.checks.procedures.whole_check import prepare, run_check
+    from hil.checks.verdicts.junit import check_junit_path, write_junit
+
+    changes = parse_assignments(assignments or [])
+    extras = {"profile.subjects.enabled": subjects, "profile.sweep.enabled": sweep}
+    changes |= {key: True for key, asked in extras.items() if asked}
+    if list_cases:
+        print_cases(prepare(name, rig, changes, profile, mask, seed).plan(), as_json)
+        return
+    if junit:
+        check_junit_path(junit)
+    with TerminalOperator() as operator:
+        result = run_check(
+            name,
+            rig,
+            fast=fast,
+            out=out,
+            seed=seed,
+            changes=changes,
+            cases=[each for given in cases or [] for each in given.split(",")],
+            profile=profile,
+            mask=mask,
+            controller=controller,
+            workers=workers,
+            scheduler=scheduler,
+            progress=operator.progress,
+            prompt=operator.prompt,
+        )
+    if as_json:
+        print_json(result.to_json())
+    else:
+        print_result(result)
+    if junit:
+        write_junit(result, junit)
+    if result.fault:
+        raise BenchFault(result.fault)
+    raise typer.Exit(result.exit_status)
+
+
+def _copy_out(targets: dict[str, Path | None], as_json: bool) -> None:
+    from hil.checks.procedures.profiles import copy_out
+
+    written = []
+    for source, target in targets.items():
+        if target:
+            copy_out(source, target)
+            written.append(str(target))
+            if not as_json:
+                flag = "--mask" if source == "mask" else "--profile"
+                print(f"Wrote {target}. Edit it, then add {flag} {target} to the check.")
+    if as_json:
+        print_json({"files": written})
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+    app.command()(check)

@@ -1,0 +1,80 @@
+"""`hil simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.app.cli.output import JsonFlag, SetOption, print_json, print_summary
+from hil.base.errors import InputError
+
+_BLOOD_LINES = (
+    ("pao2_mmhg", "PaO2", "mmHg", 1),
+    ("paco2_mmhg", "PaCO2", "mmHg", 1),
+    ("ph", "pH", "", 2),
+    ("sao2_percent", "SaO2", "%", 1),
+    ("spo2_percent", "SpO2", "%", 1),
+    ("fio2_percent", "Inspired oxygen", "%", 0),
+    ("shunt_percent", "Shunt", "%", 1),
+    ("secretion_index", "Secretion (model)", "", 2),
+)
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+    app.command()(simulate)
+
+
+def simulate(
+    patient: Annotated[str, typer.Argument(help="A preset (see `hil patients`) or a TOML file.")],
+    cpap: Annotated[
+        float | None, typer.Option(metavar="CMH2O", help="Breathe unaided at this pressure.")
+    ] = None,
+    assignments: SetOption = None,
+    duration: Annotated[float, typer.Option(metavar="S", help="Seconds to simulate.")] = 30.0,
+    seed: Annotated[int, typer.Option(help="For breath-to-breath variation.")] = 0,
+    out: Annotated[Path | None, typer.Option(help="Write a .csv, .parquet or .edf file.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Run a patient model alone, with no devices, as its paper does.
+
+    --set takes patient.KEY and ventilator.KEY.
+    """
+    import numpy as np
+
+    from hil import patients
+    from hil.analysis import summarise
+    from hil.base.settings import flatten, nest, parse_assignments
+    from hil.logs.exporting.files import check_suffix, write_recording
+
+    changes = nest(parse_assignments(assignments or ()))
+    for key, table in changes.items():
+        if key not in ("patient", "ventilator") or not isinstance(table, dict):
+            given = next(iter(flatten({key: table})))
+            raise InputError(f"--set {given}: write patient.KEY or ventilator.KEY.")
+    spec = patients.load_patient(patient, changes.get("patient"))
+    if out:
+        check_suffix(out)
+        if out.resolve() in spec.effort_files:
+            raise InputError(f"{out} is the effort being read. Choose another --out.")
+    recording = patients.simulate(
+        spec,
+        duration_s=duration,
+        cpap_cmh2o=cpap,
+        ventilator=changes.get("ventilator"),
+        seed=seed,
+    )
+    if out:
+        write_recording(recording, out)
+    summary = {"timing": None, "devices": {}, **summarise(recording)}
+    last = {name: recording[name][-1000:] for name, *_ in _BLOOD_LINES if name in recording.signals}
+    signals = {name: float(np.median(values)) for name, values in last.items()}
+    if as_json:
+        print_json(summary | {"signals": signals})
+        return
+    print_summary(summary, as_json=False)
+    for name, label, unit, digits in _BLOOD_LINES:
+        if np.isfinite(signals.get(name, np.nan)):
+            print(f"  {label:<18}{signals[name]:8.{digits}f} {unit}".rstrip())
+    if out:
+        print(f"Wrote {out}")

@@ -1,0 +1,77 @@
+"""Gathers the commands, and turns errors into a plain line and an exit status."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from hil.app.cli.commands import (
+    calibrate,
+    check,
+    compare,
+    console,
+    doctor,
+    emulate,
+    export,
+    fit,
+    init,
+    patients,
+    replay,
+    report,
+    run,
+    simulate,
+    study,
+    validate,
+)
+from hil.base.errors import HilError
+
+app = typer.Typer(
+    help="A hardware-in-the-loop ventilator and CPAP bench. Never for use on a patient.",
+    no_args_is_help=True,
+    add_completion=False,
+    context_settings={"max_content_width": 110},
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"vent-hil {version('vent-hil')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
+# In the order of `hil --help`.
+for _command in (
+    console, run, init, doctor, calibrate, emulate, check, patients, simulate, validate,
+    replay, report, compare, export, fit, study,
+):  # fmt: skip
+    _command.register(app)
+
+
+def main() -> None:
+    """The console script."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # A Windows pipe cannot carry every character.
+    try:
+        app(prog_name="hil")
+    except HilError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        print(f"error: {place}{error.strerror or error}.", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,102 @@
+"""The settings that can be changed while a rig runs, grouped as the window shows them."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from hil.app.console.controls import Control, controls_of
+from hil.patients import PatientSpec
+from hil.rigs.rig import NOT_LIVE, Rig
+from hil.rigs.schema import PISTONLESS, SIMULATED_PORT
+from hil_models.equipment.modes import MODES
+
+_PATIENT_FIRST = (
+    "patient.r_cmh2o_s_l", "patient.c_ml_cmh2o", "patient.r_small_cmh2o_s_l",
+    "patient.elasticity_per_cmh2o", "patient.k1_tube_mmhg_s_l", "patient.c_alveoli_ml_mmhg",
+    "patient.effort.kind", "patient.effort.peak_cmh2o", "patient.effort.rate_per_min",
+    "patient.secretions.profile", "patient.fio2", "patient.co2.production_ml_min",
+)  # fmt: skip
+_PATTERN = ("breathing.vt_ml", "breathing.rate_per_min", "breathing.ie_ratio")
+_CPAP_FIRST = (
+    "cpap.pressure_cmh2o", "bench.mask.fitted", "bench.mask.volume_ml", "bench.mask.vent_l_min",
+    "bench.mask.hose_ml", "bench.mask.valve",
+)  # fmt: skip
+_CONTROLLER_FIRST = (
+    "bench.controller.target_spo2_percent", "bench.controller.target_etco2_mmhg",
+    "bench.controller.dropout", "bench.controller.delay_s",
+)  # fmt: skip
+_CIRCUIT_FIRST = (
+    "bench.test_lung.r_cmh2o_s_l", "bench.test_lung.c_ml_cmh2o",
+    "bench.leak_l_min", "bench.disconnected", "bench.gas_ml_cmh2o", "bench.paw_output.connected",
+    "bench.paw_output.delay_s", "bench.piston.delay_s", "bench.noise.pressure_cmh2o",
+    "bench.noise.flow_ml_s",
+)  # fmt: skip
+
+
+class Group(NamedTuple):
+    """The few controls that are always on show, and the rest."""
+
+    title: str
+    first: list[Control]
+    more: list[Control]
+
+
+def live_controls(rig: Rig, ports: Mapping[str, str], controlled: bool = False) -> list[Group]:
+    """What can be changed while this rig runs. `ports` are those that its devices are really on."""
+    settings, groups = rig.settings, []
+    simulated = {role for role, port in ports.items() if port == SIMULATED_PORT}
+    bench = list(controls_of(settings.bench, "bench", "Simulated circuit")) if simulated else []
+
+    def under(*prefixes: str) -> list[Control]:
+        return [
+            control
+            for control in bench
+            if control.key.startswith(prefixes) and control.key not in NOT_LIVE
+        ]
+
+    if "ventilator" in simulated or (
+        settings.kind not in ("psv", "cpap") and simulated == set(ports)
+    ):
+        names = ("mode", "peep_cmh2o", *MODES[settings.bench.ventilator.mode].dials)
+        first = tuple(f"bench.ventilator.{name}" for name in names)
+        groups.append(_group("Ventilator", under("bench.ventilator."), first))
+    if controlled:
+        groups.append(_group("Controller", under("bench.controller."), _CONTROLLER_FIRST))
+    if settings.kind == "cpap":
+        blower = controls_of(settings.cpap, "cpap", "CPAP") if "cpap" in ports else ()
+        groups.append(_group("CPAP", [*blower, *under("bench.mask.")], _CPAP_FIRST))
+    groups.append(_patient_group(rig, "co2_dosing" in ports))
+    parts = ["bench.noise.", *(["bench.analyser."] if "co2_analyser" in simulated else [])]
+    if "paw_output" in simulated:
+        parts += ["bench.paw_output."]
+    if "flow_generator" in simulated:
+        parts += ["bench.leak", "bench.disconnected", "bench.gas", "bench.baro", "bench.piston."]
+    elif settings.kind in PISTONLESS:
+        parts += ["bench.leak", "bench.disconnected", "bench.gas"]
+    if settings.kind == "monitor":
+        parts += ["bench.test_lung."]
+    groups.append(_group("Circuit", under(*parts), _CIRCUIT_FIRST))
+    return [group for group in groups if group.first or group.more]
+
+
+def patient_controls(patient: PatientSpec) -> list[Control]:
+    """All but the study's ventilator, which only gives the simulated one its first settings."""
+    controls = controls_of(patient.parameters, "patient", "Lung")
+    return [each for each in controls if not each.key.startswith("patient.support.")]
+
+
+def _patient_group(rig: Rig, dosed: bool) -> Group:
+    breathing = rig.settings.breathing
+    pattern = _PATTERN if breathing.source == "pattern" else ()
+    wanted = (*pattern, *(["breathing.co2_ml_min"] if dosed else []))
+    controls = [
+        *(each for each in controls_of(breathing, "breathing", "Breathing") if each.key in wanted),
+        *patient_controls(rig.patient),
+    ]
+    first = (*pattern, "patient.co2.production_ml_min") if pattern else _PATIENT_FIRST
+    return _group("Patient", controls, first)
+
+
+def _group(title: str, controls: list[Control], first: tuple[str, ...]) -> Group:
+    by_key = {control.key: control for control in controls}
+    shown = [by_key[key] for key in first if key in by_key][:6]
+    return Group(title, shown, [control for control in controls if control not in shown])

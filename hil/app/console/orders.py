@@ -1,0 +1,126 @@
+"""What the operator has ordered: the one place where the listener's thread meets the loop's."""
+
+import threading
+from collections.abc import Callable
+from typing import assert_never
+
+from hil.app.console.link import LoopEnd
+from hil.app.console.messages import (
+    Calibrate,
+    Change,
+    Check,
+    Command,
+    Do,
+    Examine,
+    Hold,
+    Job,
+    Mark,
+    Play,
+    Problem,
+    Start,
+)
+from hil.base.errors import HilError
+from hil.loop.session import Session
+
+ORIGIN = "console"
+
+
+class Orders:
+    """The listener's thread runs `listen`. The loop's sets `session`, and acts on the rest."""
+
+    def __init__(self, refuse: Callable[[Problem], None]) -> None:
+        self._refuse = refuse
+        self._turning = threading.RLock()
+        """Held while one job gives way to the next, so that no stop falls between the two."""
+        self._next: Job | None = None
+        self.arm = self._checking = False
+        self.session: Session | None = None
+        self.proceed = threading.Event()
+        self.steered = False
+        """Whether the operator has asked for any job, which lifts the first run's time limit."""
+        self.halted: str | None = None
+        """Why the job in hand must end, and open no further session."""
+        self.over: str | None = None
+        """Why there will be no more jobs."""
+
+    @property
+    def stopping(self) -> str | None:
+        """Why the job in hand must end, if it must."""
+        return self.over or self.halted
+
+    def take_next(self) -> Job | None:
+        """The job that is waiting, now that the last has ended."""
+        with self._turning:
+            job, self._next, self.halted = self._next, None, None
+            self._checking = isinstance(job, Check | Calibrate)
+        return None if self.over else job
+
+    def end(self, reason: str) -> None:
+        """End the job in hand, and take no other. Any thread or signal handler may call this."""
+        self.over = self.over or reason
+        self._halt(reason)
+
+    def listen(self, link: LoopEnd) -> None:
+        """Obey the window until it has gone."""
+        try:
+            for command in iter(link.receive, None):
+                self.obey(command)
+        finally:
+            self.end("console_lost")
+
+    def obey(self, command: Command) -> None:
+        """Never waits for the loop, so an emergency stop is not held up behind another command."""
+        match command:
+            case Do.EMERGENCY_STOP:
+                with self._turning:
+                    self.arm, self._next = False, None
+                    if session := self.session:
+                        session.emergency_stop()
+                    if session is None or self._checking:
+                        self.halted = self.halted or "emergency_stop"
+            case Do.QUIT:
+                self.end("console_closed")
+            case Do.STOP:
+                self._halt("stopped")
+            case Start() | Check() | Play() | Examine() | Calibrate():
+                self.steered = True
+                self._halt("stopped", then=command)
+            case Do.ARM:
+                self.arm = True
+            case Do.DISARM:
+                self.arm = False
+                self._submit(Session.disarm, urgent=True)
+            case Do.PROCEED:
+                self.proceed.set()
+            case Do.ACKNOWLEDGE:
+                self._submit(Session.acknowledge)
+            case Do.SUCTION:
+                self._submit(lambda session: session.suction(ORIGIN))
+            case Change(changes):
+                self._submit(lambda session: session.change(changes, ORIGIN))
+            case Mark(text):
+                self._submit(lambda session: session.mark(text, ORIGIN))
+            case Hold(kind):
+                self._submit(lambda session: session.hold(kind, origin=ORIGIN))
+            case Do.READY:
+                pass
+            case _:
+                assert_never(command)
+
+    def _halt(self, reason: str, then: Job | None = None) -> None:
+        with self._turning:
+            self.halted, self._next = self.halted or reason, then
+            if session := self.session:
+                session.stop(reason)
+
+    def _submit(self, action: Callable[[Session], object], urgent: bool = False) -> None:
+        """A refusal goes to the window, as an exception inside the tick would stop the rig."""
+
+        def attempt(session: Session) -> None:
+            try:
+                action(session)
+            except HilError as error:
+                self._refuse(Problem(str(error)))
+
+        if session := self.session:
+            session.submit(lambda: attempt(session), urgent=urgent)

@@ -1,0 +1,124 @@
+"""Opening a log or a run for the window, and exporting it."""
+
+import itertools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+from hil.analysis import BreathTable, find_breaths, summarise
+from hil.base.errors import InputError
+from hil.logs import read
+from hil.patients.loading import PatientLike
+from hil.records import run_folder
+from hil.records.recording import Recording
+from hil.reports.wording import describe_errors, describe_model
+from hil.research.replay.whole_replay import Replay, can_replay, replay_log
+from hil.rigs.report_details import ReportDetails
+
+Reviewable: TypeAlias = str | Path | Recording | Replay
+Export: TypeAlias = Literal["signals", "breaths", "workbook", "report"]
+Progress: TypeAlias = Callable[[float], None]
+
+MOST_RECENT = 40
+
+
+@dataclass(frozen=True)
+class Review:
+    """A recording with its breaths and, where one can be driven, a model's answer."""
+
+    original: Recording
+    recording: Recording
+    breaths: BreathTable
+    summary: dict[str, Any]
+
+    @property
+    def is_run(self) -> bool:
+        """Whether it is one of our own runs, which holds its own patient's answer."""
+        return self.original.format == run_folder.FORMAT
+
+    @property
+    def model(self) -> str:
+        """Which model is drawn over the recording, and how well it agrees."""
+        if "model" not in self.summary:
+            return "The patient as it was run." if self.is_run else "No model can be compared."
+        errors = describe_errors(self.summary["errors"])
+        figures = ", ".join(f"{name} {value:.3g} {unit}".strip() for name, value, unit in errors)
+        return f"{describe_model(self.summary['model'])}.\n{figures}"
+
+
+def review(
+    source: Reviewable,
+    patient: PatientLike | None = None,
+    fit: bool = False,
+    progress: Progress | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Review:
+    """With no `patient`, a log gets a fitted lung, and a run keeps its own unless `fit` is set."""
+    if isinstance(source, Replay):
+        return Review(source.recording, source.recording, source.breaths, source.summary)
+    recording = (
+        source
+        if isinstance(source, Recording)
+        else read(source, progress=progress, **(options or {}))
+    )
+    if not len(recording):
+        raise InputError(f"{recording.source} holds no samples, as its rig was never armed.")
+    if patient is None and not fit and recording.format == run_folder.FORMAT:
+        breaths = find_breaths(recording, progress)
+        return Review(recording, recording, breaths, summarise(recording, breaths))
+    result = replay_log(recording, patient, progress=progress)
+    if not can_replay(recording):
+        result.summary.pop("model")
+    return Review(recording, result.recording, result.breaths, result.summary)
+
+
+def refuse_to_overwrite(source: Path, path: Path) -> None:
+    """Stop if `path` is what was read, or one of a run's or a folder's own files."""
+    if not (path.is_file() and source.exists()):
+        return
+    within = source.resolve() in path.resolve().parents
+    # Nothing that the window writes is a part of a run, and no log is a picture or a page.
+    tables = (".csv", ".xlsx") if run_folder.is_run_folder(source) else ()
+    made_here = (".png", ".html", ".pdf", *tables)
+    if path.samefile(source) or (within and path.suffix.lower() not in made_here):
+        raise InputError(f"{path} is part of what is being shown. Choose another name.")
+
+
+def recent_runs(folder: Path = Path("runs")) -> list[Path]:
+    """The folders of the latest runs and checks, the newest first. Their names are dated."""
+    found = (
+        each.absolute()
+        for each in sorted(folder.glob("*"), reverse=True)
+        if run_folder.is_run_folder(each) or (each / "result.json").is_file()
+    )
+    return list(itertools.islice(found, MOST_RECENT))
+
+
+def export(
+    what: Export, shown: Review | Path, path: Path, progress: Progress, details: ReportDetails
+) -> None:
+    """Write from a review, or from the folder of a run that may still be going.
+
+    An earlier run that says who made it keeps its own details in place of `details`.
+    """
+    from hil.logs.exporting.files import write_recording, write_table
+    from hil.logs.exporting.tables import is_value_table, sheets
+    from hil.logs.exporting.workbook import write_workbook
+    from hil.reports.recording_report import recording_page
+
+    if isinstance(shown, Path):
+        shown = review(shown, progress=progress)
+    elif any((own := shown.recording.metadata.get("rig", {}).get("report", {})).values()):
+        details = ReportDetails(**own)
+    recording = shown.recording
+    refuse_to_overwrite(Path(recording.source), path)
+    if what == "signals":
+        write_recording(recording, path, progress)
+    elif what == "breaths":
+        write_table(shown.breaths.table, path, simulated=recording.simulated)
+    elif what == "workbook":
+        tables = sheets(recording, None if is_value_table(recording) else shown.breaths.table)
+        write_workbook(recording, tables, path, shown.summary["warnings"], progress)
+    else:
+        recording_page(recording, shown.breaths, shown.summary, details).write(path)

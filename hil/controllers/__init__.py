@@ -1,5 +1,0 @@
-"""A user's own controller, in Python, in another program or in an FMU."""
-
-from hil.controllers.interface import Controller, ControllerFault, Inputs
-
-__all__ = ["Controller", "ControllerFault", "Inputs"]

@@ -1,0 +1,174 @@
+"""Chooses a rig's coupling, and measures first whatever the rig file leaves unset."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hil.base.errors import BenchFault, InputError
+from hil.loop.coupling.calibration import (
+    LONGEST_DELAY_S,
+    Probe,
+    fit_piston,
+    fit_ventilator,
+    piston_probe,
+    ventilator_probe,
+)
+from hil.loop.coupling.coupling import Coupling, Setup
+from hil.loop.coupling.dialled import DialledSimulator
+from hil.loop.coupling.flow_predictor import VentilatorResponse
+from hil.loop.coupling.following import Follower
+from hil.loop.coupling.law_lung import LawLung
+from hil.loop.coupling.predicted_lung import PredictedLung
+from hil.loop.coupling.predictor import PistonResponse
+from hil.loop.coupling.prescribed import PrescribedCoupling, RecordedFlow, SinePattern
+from hil.loop.coupling.pressure import PressureCoupling
+from hil.loop.coupling.stability import law_settles, piston_settles
+from hil.rigs.schema import PISTONLESS
+from hil_drivers.lung_law import Drive, LawFollower, Tuning
+
+VENTILATOR_TRIES = 3
+"""A breath can hide the ventilator's answer to one test step."""
+_NO_RESPONSE = (
+    f"The ventilator's flow did not answer a step in pressure within {1000 * LONGEST_DELAY_S:.0f} "
+    "ms, so the Paw output either does not reach its pressure input or is too slow. A stock Servo "
+    "has no such input: use the lung rig, in which it feels the model through the piston."
+)
+
+
+class Commissioner:
+    """Does the slow work before anything is armed, and keeps a calibration for the next arming."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        settings = setup.rig.settings
+        given = settings.compensation
+        self.piston: PistonResponse | None = None
+        self.ventilator: VentilatorResponse | None = None
+        self._recorded_flow: RecordedFlow | None = None
+        self._flow_offset_ml_s = 0.0
+        self.probes = settings.breathing.source == "patient" and settings.kind not in PISTONLESS
+        """Whether the next arming will send calibration steps."""
+        if settings.breathing.source == "log":
+            self._recorded_flow = RecordedFlow(settings.breathing.log, settings.limits)
+        elif settings.kind == "psv":
+            self._plan_psv()
+        elif self.probes:
+            # Compiled now, while no watchdog is running.
+            if self._law_follower():
+                law_settles(Tuning(0.01, 1.0), Drive(1, 1.0), 1.0, 1.0)
+            else:
+                piston_settles(PistonResponse(0.0, 0.0, 1.0), 0.1, 0.1, 0.1, True)
+            gas = given.gas_ml_cmh2o if settings.kind == "lung" else None
+            has_gas = gas is not None or settings.kind == "cpap"
+            if given.delay_s is not None and given.lag_s is not None and has_gas:
+                late_s = given.pressure_delay_s or 0.0
+                self.piston = PistonResponse(given.delay_s, given.lag_s, gas, 0.0, late_s)
+                self.probes = False
+
+    def _law_follower(self) -> LawFollower | None:
+        """The piston's driver, if it is to run the lung law."""
+        driver = self._setup.devices["flow_generator"].driver
+        wanted = self._setup.rig.settings.compensation.enabled
+        return driver if wanted and isinstance(driver, LawFollower) and driver.law_drive else None
+
+    def _plan_psv(self) -> None:
+        settings, flow = self._setup.rig.settings, self._setup.sources.flow
+        given, bench = settings.compensation, settings.bench
+        if given.delay_s is not None and given.ventilator_gain:
+            self.ventilator = VentilatorResponse(given.delay_s, given.ventilator_gain)
+        # Someone else's controller is given only the patient's pressure, never a test step.
+        ours = flow.role == "ventilator" and bench.ventilator.mode != "external"
+        self.probes = ours and given.ventilator_gain != 0 and not self.ventilator
+        if bench.ventilator_log and flow.role == "ventilator" and flow.simulated:
+            from hil.logs import read
+
+            # A recording cannot answer the model, so its leak would fill the lung without end.
+            self._flow_offset_ml_s = float(np.nanmean(read(bench.ventilator_log)["flow_ml_s"]))
+            self.probes, self.ventilator = False, None
+
+    def rest_cmh2o(self) -> float:
+        """Where the patient starts: at PEEP with no gas, and otherwise empty, as the piston is."""
+        settings, ventilator = self._setup.rig.settings, self._setup.devices.get("ventilator")
+        if settings.kind != "psv":
+            return 0.0
+        shown = ventilator.reported.get("settings", {}).get("peep_cmh2o") if ventilator else None
+        known = isinstance(shown, float) and np.isfinite(shown)
+        return float(shown) if shown is not None and known else settings.bench.ventilator.peep_cmh2o
+
+    def settle(self) -> None:
+        """Start the patient afresh, and refuse it now if the rig's response is already known."""
+        self._rest = self._setup.patient.settle(self.rest_cmh2o())
+        if not self.probes:
+            self.coupling()
+
+    async def calibrate(self, play: Callable[[Probe], Awaitable[None]]) -> None:
+        """Measure the rig's response, with its actuators armed."""
+        setup, given = self._setup, self._setup.rig.settings.compensation
+        if not self.probes:
+            return
+        if setup.rig.settings.kind == "psv":
+            for _ in range(VENTILATOR_TRIES):
+                await play(probe := ventilator_probe(setup, self._rest.paw_cmh2o))
+                if response := fit_ventilator(probe):
+                    break
+            else:
+                raise BenchFault(_NO_RESPONSE)
+            self.ventilator = response
+        else:
+            await play(probe := piston_probe(setup))
+            is_lung = setup.rig.settings.kind == "lung"
+            found = fit_piston(probe, sealed=is_lung and given.gas_ml_cmh2o is None)
+            self.piston = PistonResponse(
+                found.delay_s if given.delay_s is None else given.delay_s,
+                found.lag_s if given.lag_s is None else given.lag_s,
+                (given.gas_ml_cmh2o or found.gas_ml_cmh2o) if is_lung else None,
+                pressure_delay_s=given.pressure_delay_s or found.pressure_delay_s,
+            )
+        self.probes = False
+
+    def coupling(self) -> Coupling:
+        """The coupling, starting from the readings of this moment."""
+        setup = self._setup
+        coupling: Coupling
+        if setup.rig.settings.kind == "psv":
+            coupling = PressureCoupling(setup, self.ventilator, self._rest, self._flow_offset_ml_s)
+        elif setup.rig.settings.kind in PISTONLESS:
+            coupling = (DialledSimulator if "lung_simulator" in setup.devices else Follower)(setup)
+        elif self.piston:
+            # A line can turn slow at any time, so its replies are timed afresh at each arming.
+            given_s = setup.rig.settings.compensation.reply_s or 0.0
+            reply_s = setup.devices["flow_generator"].reply_s(setup.rig.settings.rate_hz)
+            self.piston = replace(self.piston, reply_s=max(reply_s, given_s))
+            if follower := self._law_follower():
+                coupling = LawLung(setup, follower, self.piston, self._rest)
+            else:
+                coupling = PredictedLung(setup, self.piston, self._rest)
+        else:
+            coupling = PrescribedCoupling(setup, self._recorded_flow or SinePattern(setup))
+        if objection := coupling.refusal():
+            raise InputError(f"The patient {setup.rig.patient.name} is refused: {objection}")
+        return coupling
+
+    def calibration(self) -> dict[str, Any]:
+        """What is known, under the keys of a rig file's `[compensation]` table."""
+        if self.ventilator:
+            response = self.ventilator
+            return {"delay_s": response.delay_s, "ventilator_gain": response.gain_ml_s2_cmh2o}
+        values = vars(self.piston) if self.piston else {}
+        if self._setup.sources.pressure is self._setup.sources.flow:
+            values = values | {"pressure_delay_s": None}
+        return {key: value for key, value in values.items() if value is not None}
+
+    def flow_error(self) -> tuple[float | None, list[str]]:
+        """The run's flow error in per cent, and a warning if the piston only takes flows."""
+        percent = self._setup.flow_error.percent(
+            0.005 * self._setup.rig.settings.limits.max_flow_ml_s
+        )
+        if percent is None or self._law_follower():
+            return percent, []
+        return percent, [
+            f"The piston did not run the lung law itself, and its flow was {percent:.0f} % from "
+            "the patient's. A ventilator that measures mechanics or triggers may be misled."
+        ]

@@ -1,0 +1,1 @@
+"""Work on patients and logs: fits, studies, validation and replay."""

@@ -1,0 +1,68 @@
+"""Anand et al. (2025), against a separate solution of its equations."""
+
+import numpy as np
+from scipy.optimize import curve_fit
+
+from hil.patients import simulate
+from hil.research.validation.findings import Case, Findings, Loader, Panel, Plot, published
+from hil.research.validation.numerics import against_scipy, convergence
+from hil.research.validation.reference import solve_secretion
+from hil_models.kernel import Floats
+
+PRESSURES = ((0.6, 0.0), (1.0, 13.6), (1.4, 6.8))
+FLOWS = ((0.3, 0.0), (0.8, 600.0), (0.4, 0.0), (1.0, -400.0), (0.5, 0.0))
+_THIRD_BREATH = slice(950, 1400)
+_MEASURES = {
+    "peak_flow": ("peak flow", "mL/s", 3.0),
+    "vt": ("tidal volume", "mL", 3.0),
+    "tau": ("expiratory time constant", "s", 5.0),
+    "index": ("secretion index", "", 5.0),
+}
+_WAVES = {
+    "tube_cmh2o": "Tube pressure (cmH2O)",
+    "flow_ml_s": "Flow (mL/s)",
+    "volume_ml": "Volume (mL)",
+}
+
+
+def _decay_time_s(volume_ml: Floats) -> float:
+    after = volume_ml[np.argmax(volume_ml) :]
+    try:
+        best, _ = curve_fit(
+            lambda t, a, tau, c: a * np.exp(-t / tau) + c,
+            0.01 * np.arange(len(after)),
+            after,
+            (np.ptp(after), 0.5, after[-1]),
+        )
+    except (RuntimeError, TypeError):  # A wrong parameter can leave no expiration to fit.
+        return np.nan
+    return float(best[1])
+
+
+def check(load: Loader) -> Findings:
+    """The third breath at each level of secretions, and the numerical checks."""
+    waves = {column: Panel("Time (s)", label, {}) for column, label in _WAVES.items()}
+    for preset, values in published()["secretion"].items():
+        run = simulate(load(preset), duration_s=15.0)
+        volume_ml = run["volume_ml"][_THIRD_BREATH]
+        ours = {
+            "peak_flow": run["flow_ml_s"][_THIRD_BREATH].max(),
+            "vt": np.ptp(volume_ml),
+            "tau": _decay_time_s(volume_ml),
+            "index": run["secretion_index"][-1],
+        }
+        for key, (label, unit, tolerance) in _MEASURES.items():
+            is_baseline = key == "index" and preset == "secretion-low"
+            tuned = "index baseline" if is_baseline else ""
+            name, exact = f"{preset}: {label}", values[key]
+            yield Case(
+                "paper", name, unit, exact, ours[key], tolerance, True, tuned, solved_by_us=True
+            )
+        for column, panel in waves.items():
+            panel.lines[preset] = run["time_s"][:450], run[column][_THIRD_BREATH]
+    yield Plot("paper", "The third breath at each level of secretions.", list(waves.values()))
+    for preset in ("secretion-low", "secretion-high"):
+        for finding in against_scipy(load(preset), solve_secretion, PRESSURES, FLOWS):
+            if isinstance(finding, Case) or preset == "secretion-low":
+                yield finding
+    yield from convergence(load("secretion-low"))

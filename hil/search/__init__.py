@@ -1,1 +1,0 @@
-"""What fits and studies share: the ranges of parameters, sensitivities and workers."""

@@ -1,0 +1,117 @@
+"""A controller that is Python code in this process."""
+
+import importlib
+import inspect
+import sys
+import threading
+import traceback
+import types
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+from hil.base.errors import InputError, suggest
+from hil.simulation.controllers.interface import FLOW, Failure, Inputs, Outputs
+from hil.simulation.controllers.watchdog import Hung, Watchdog
+
+_OURS = (str(Path(__file__).parent), str(Path(importlib.__file__).parent), "<frozen")
+
+
+def _printing_aside() -> AbstractContextManager[object]:
+    """What it prints must not spoil --json. Threads share the stream, so only one may swap it."""
+    is_main = threading.current_thread() is threading.main_thread()
+    return redirect_stdout(sys.stderr) if is_main else nullcontext()
+
+
+def find(where: str, name: str, folder: Path) -> Any:
+    """A name in a module or a file. A file is run afresh, so its globals start over."""
+    is_file, path = where.endswith(".py"), folder / where
+    if is_file and not path.is_file():
+        raise InputError(f"There is no controller file {where}.")
+    # As `python FILE` and `python -m` do, so that it can import its neighbours.
+    if (beside := str(path.parent if is_file else folder)) not in sys.path:
+        sys.path.append(beside)
+    try:
+        with _printing_aside():
+            module = _run_file(path) if is_file else importlib.import_module(where)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"The controller's {where} cannot be loaded: {_told(error)}") from error
+    if not hasattr(module, name):
+        own = [key for key, each in vars(module).items() if callable(each) and key[0] != "_"]
+        raise InputError(f"{where} has nothing called {name}. {suggest(name, own) if own else ''}")
+    return getattr(module, name)
+
+
+def _run_file(path: Path) -> types.ModuleType:
+    module = types.ModuleType(f"_hil_controller_{path.stem}")
+    module.__file__ = str(path.absolute())
+    sys.modules[module.__name__] = module  # Dataclasses look their module up.
+    exec(compile(path.read_bytes(), module.__file__, "exec"), vars(module))
+    return module
+
+
+def _told(error: BaseException) -> str:
+    """The error, and the last place in the user's code that it passed through."""
+    return f"{type(error).__name__}: {error}".removesuffix(": ").rstrip(".") + f"{_place(error)}."
+
+
+def _place(error: BaseException) -> str:
+    frames = traceback.extract_tb(error.__traceback__)
+    theirs = [each for each in frames if not each.filename.startswith(_OURS)]
+    own = [each for each in theirs if each.filename == theirs[0].filename]
+    return f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+
+
+def _takes(function: Any, count: int) -> bool:
+    try:
+        inspect.signature(function).bind(*[None] * count)
+    except TypeError:
+        return False
+    except ValueError:  # Compiled code may not say.
+        return count == 2
+    return True
+
+
+class InPython:
+    """Takes an object, or a class or function that makes one. Raises `Failure` for any other."""
+
+    def __init__(self, given: Any, timeout_s: float) -> None:
+        self._watchdog = Watchdog()
+        try:
+            makes = isinstance(given, type) or (_takes(given, 0) and not _takes(given, 2))
+            self._choose(self._call(timeout_s, given) if makes else given)
+        except BaseException:
+            self.close()
+            raise
+
+    def _choose(self, made: Any) -> None:
+        self._two_arguments = _takes(made, 2)
+        self.supervises = not self._two_arguments and hasattr(made, "supervise")
+        method = "supervise" if self.supervises else "step"
+        self._function = made if self._two_arguments else getattr(made, method, made)
+        if not (self._two_arguments or _takes(self._function, 1)):
+            raise Failure(
+                "has no method step(inputs) or supervise(inputs), and cannot be called with a "
+                "time and a pressure."
+            )
+
+    def step(self, inputs: Inputs, exact_paw_cmh2o: float, timeout_s: float) -> Outputs:
+        if self._two_arguments:
+            return {FLOW: self._call(timeout_s, self._function, inputs.time_s, exact_paw_cmh2o)}
+        outputs = self._call(timeout_s, self._function, inputs)
+        if outputs is not None and not hasattr(outputs, "items"):
+            raise Failure(f"returned {outputs!r:.60}, where a dict of outputs is needed.")
+        return outputs or {}
+
+    def _call(self, timeout_s: float, function: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            with _printing_aside():
+                return self._watchdog.call(timeout_s, function, *arguments)
+        except Hung as error:
+            raise Failure(f"gave no answer for {timeout_s:g} s{_place(error)}.") from None
+        except (Exception, SystemExit) as error:
+            raise Failure(f"raised {_told(error)}") from error
+
+    def close(self) -> None:
+        self._watchdog.close()

@@ -1,0 +1,128 @@
+"""A controller in another process, kept in step with the bench over Modbus TCP.
+
+The bench waits for the write that ends each step, so the result does not depend on how fast either
+program runs.
+"""
+
+import os
+import select
+import signal
+import socket
+import struct
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from hil.simulation.controllers.interface import Failure, Inputs, Outputs
+from hil.simulation.controllers.registers import ADDRESSES, ENDS_A_STEP, SUPERVISE, Registers
+from hil_drivers.modbus import codec
+
+_EXIT_WITHIN_S = 2.0
+_MOST_REFUSALS = 3
+_STANDARD_ERROR = 2
+_HEAD = struct.Struct(">7xBH")
+"""A request's function and address."""
+
+
+class Program:
+    """Starts a command, with a port on this computer as its last argument."""
+
+    def __init__(self, command: Sequence[str], timeout_s: float, folder: Path | None) -> None:
+        self._registers, self._timeout_s = Registers(), timeout_s
+        self._first = b""
+        with ExitStack() as stack:
+            listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+            # What it prints must not spoil --json, and Ctrl-C is for the bench to deal with.
+            self._process = subprocess.Popen(
+                [*command, str(listener.getsockname()[1])],
+                cwd=folder,
+                stdin=subprocess.DEVNULL,
+                stdout=_STANDARD_ERROR,
+                start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            )
+            stack.callback(self._end)
+            self._connection = stack.enter_context(self._accept(listener))
+            self._connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._connection.settimeout(timeout_s)
+            self._closing = stack.pop_all()
+        self._supervises: bool | None = None
+
+    def _accept(self, listener: socket.socket) -> socket.socket:
+        deadline_s = time.monotonic() + self._timeout_s
+        while not select.select([listener], [], [], 0.05)[0]:
+            if self._process.poll() is not None:
+                raise Failure(f"{self._ending()} before it connected.")
+            if time.monotonic() > deadline_s:
+                raise Failure(
+                    f"did not connect within {self._timeout_s:g} s to the port that is its last "
+                    "argument."
+                )
+        return listener.accept()[0]
+
+    @property
+    def supervises(self) -> bool:
+        """A supervisor's first request is a write of `supervise`, which is a step with no dials."""
+        if self._supervises is None:
+            while len(self._first) < _HEAD.size:
+                self._first += self._receive()
+            asked = _HEAD.unpack_from(self._first)
+            self._supervises = asked == (codec.WRITE_MANY, ADDRESSES[SUPERVISE])
+        return self._supervises
+
+    def step(self, inputs: Inputs, exact_paw_cmh2o: float, timeout_s: float) -> Outputs:
+        registers, deadline_s = self._registers, time.monotonic() + self._timeout_s
+        registers.begin_step(inputs, exact_paw_cmh2o)
+        while ENDS_A_STEP.isdisjoint(registers.written):
+            if len(registers.refusals) >= _MOST_REFUSALS:
+                raise self._failure("keeps asking for what the bench cannot do.")
+            if time.monotonic() > deadline_s:
+                raise self._failure(f"ended no step for {self._timeout_s:g} s.")
+            request, self._first = self._first or self._receive(), b""
+            with suppress(OSError):  # The next read says what became of it.
+                self._connection.sendall(registers.receive(request, inputs.time_s))
+        registers.written.pop(SUPERVISE, None)
+        return registers.written
+
+    def _receive(self) -> bytes:
+        try:
+            if request := self._connection.recv(4096):
+                return request
+        except TimeoutError:
+            self._kill()
+            raise self._failure(f"gave no answer for {self._timeout_s:g} s.") from None
+        except OSError:
+            pass
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(_EXIT_WITHIN_S)
+        ending = "" if self._process.returncode is None else f" and {self._ending()}"
+        raise self._failure(f"closed its connection{ending}.")
+
+    def _failure(self, what: str) -> Failure:
+        refusals = self._registers.refusals
+        return Failure(f"{what} The bench had refused {refusals[-1]}." if refusals else what)
+
+    def _ending(self) -> str:
+        status = self._process.returncode
+        if status < 0:
+            return f"was ended by signal {-status} ({signal.strsignal(-status)})"
+        return f"ended with status {status}"
+
+    def _kill(self) -> None:
+        if sys.platform != "win32" and self._process.poll() is None:
+            with suppress(OSError):
+                os.killpg(self._process.pid, signal.SIGKILL)  # It may be a script with a child.
+        self._process.kill()
+        self._process.wait()
+
+    def _end(self) -> None:
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(_EXIT_WITHIN_S)
+        self._kill()
+
+    def close(self) -> None:
+        """Hang up, and end the program if that does not."""
+        self._closing.close()

@@ -1,5 +1,0 @@
-"""Recomputing the papers' results and the models' numerical checks."""
-
-from hil.validation.suite import Validation, validate
-
-__all__ = ["Validation", "validate"]
