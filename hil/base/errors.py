@@ -3,12 +3,51 @@
 import difflib
 import unicodedata
 from collections.abc import Iterable
+from typing import NamedTuple, Self
+
+
+class Remedy(NamedTuple):
+    """What to do, where that differs between a terminal and the console's window."""
+
+    terminal: str
+    window: str = ""
+    """Empty if it cannot be done from the window."""
+
+
+class Message(str):
+    """An error's or a warning's text for a terminal, which keeps its parts for the window.
+
+    `key` is the dotted key of the setting at fault, and `where` the file or rig that holds it.
+    """
+
+    cause: str
+    remedy: Remedy
+    key: str
+    where: str
+
+    def __new__(cls, cause: str, remedy: Remedy | str = "", key: str = "", where: str = "") -> Self:
+        """A remedy given as text suits both a terminal and the window."""
+        remedy = Remedy(remedy, remedy) if isinstance(remedy, str) else remedy
+        text = " ".join(filter(None, [where and f"{where}:", cause, remedy.terminal]))
+        message = super().__new__(cls, text)
+        message.cause, message.remedy, message.key, message.where = cause, remedy, key, where
+        return message
 
 
 class HilError(Exception):
-    """Shown as a plain line, never as a traceback."""
+    """Shown as a plain line, never as a traceback. `str(error)` is its `Message`."""
 
     exit_status = 2
+
+    def __init__(
+        self, cause: object = "", remedy: Remedy | str = "", *, key: str = "", where: str = ""
+    ) -> None:
+        given = cause if isinstance(cause, Message) else Message(str(cause), remedy, key, where)
+        super().__init__(given)
+        self.message, self.key, self.remedy = given, given.key, given.remedy
+
+    def __str__(self) -> str:
+        return self.message
 
 
 class InputError(HilError, ValueError):

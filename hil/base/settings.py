@@ -161,17 +161,20 @@ def checked(model: type[_Model], table: Mapping[str, Any], where: str, prefix: s
         location = [str(part) for part in problem["loc"] if part != "[key]"]
         key = (prefix + ".".join(location)).rstrip(".")
         reason = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
+        remedy = ""
         if problem["type"] == "extra_forbidden":
             known = _keys_at(model, location[:-1])
-            message = f"unknown key {key}. {suggest(location[-1], known) if known else ''}"
+            message, remedy = f"unknown key {key}.", suggest(location[-1], known) if known else ""
         elif problem["type"] == "missing":
             message = f"{key} is missing."
+        elif problem["type"] == "too_short" and not problem["input"]:
+            message = f"{key} is empty."
         elif isinstance(problem["input"], Mapping):
             message = f"{key}: {reason}." if key else f"{reason}."
         else:
-            hidden = invisible_in(problem["input"]) if isinstance(problem["input"], str) else ""
-            message = f"{key} = {problem['input']!r}: {reason}. {hidden}"
-        raise InputError(f"{where}: {message}".strip()) from error
+            remedy = invisible_in(problem["input"]) if isinstance(problem["input"], str) else ""
+            message = f"{key} = {problem['input']!r}: {reason}."
+        raise InputError(message, remedy, key=key, where=where) from error
 
 
 def _keys_at(model: type[BaseModel], location: list[str]) -> list[str]:
