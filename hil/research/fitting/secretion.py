@@ -5,9 +5,10 @@ from contextlib import closing
 import numpy as np
 from matplotlib.figure import Figure
 
+from hil.base.batch import Task, run_batch
 from hil.base.errors import InputError
 from hil.base.settings import Table
-from hil.base.workers import Task, seed_for
+from hil.base.workers import seed_for
 from hil.patients import PatientSpec
 from hil.patients.ranges import PUBLISHED, RATE, Ranges, numbers
 from hil.reports.plots import new_figure
@@ -137,16 +138,20 @@ def _target(job: Job, row: Record, base: PatientSpec, ranges: Ranges) -> Target 
 
 def _search_all(job: Job, targets: list[Target]) -> list[list[Table]]:
     """Each breath's runs, best first."""
-    tasks: list[Task] = [
-        (method.search, {"target": target, "seed": seed_for(job.seed, breath, run)})
+    tasks = [
+        Task(
+            f"breath {breath + 1}",
+            method.search,
+            {"target": target, "seed": seed_for(job.seed, breath, run)},
+        )
         for breath, target in enumerate(targets)
         for run in range(job.runs)
     ]
     runs: list[list[Table]] = [[] for _ in targets]
-    with closing(job.workers.run(tasks)) as finished:
-        for done, (place, result) in enumerate(finished, 1):
-            runs[place // job.runs].append(result | {"run": place % job.runs})
-            job.progress(0.95 * done / len(tasks))
+    outcomes = run_batch(tasks, job.workers, progress=lambda share: job.progress(0.95 * share))
+    with closing(outcomes):
+        for place, outcome in enumerate(outcomes):
+            runs[place // job.runs].append(outcome.result() | {"run": place % job.runs})
     return [sorted(each, key=lambda run: (run["cost"], run["run"])) for each in runs]
 
 

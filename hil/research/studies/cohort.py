@@ -10,6 +10,7 @@ import pyarrow as pa
 from scipy.stats import spearmanr
 
 from hil.analysis import find_breaths
+from hil.base.batch import Task
 from hil.base.errors import InputError
 from hil.base.settings import Table, flatten
 from hil.base.workers import Progress, Workers, seed_for
@@ -79,7 +80,7 @@ def study_cohort(
         cases = [case | {"seed": seeds[case["sample"]]} for case in cases]
         common = {"patient": tables[place], "fixed": fixed, "duration_s": duration_s}
         tasks += [
-            (_run_cases, common | {"cases": cases[first : first + _CASES_IN_A_TASK]})
+            Task(spec.name, _run_cases, common | {"cases": cases[first : first + _CASES_IN_A_TASK]})
             for first in range(0, len(cases), _CASES_IN_A_TASK)
         ]
     settings = {

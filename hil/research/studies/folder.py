@@ -1,9 +1,7 @@
 """A study's folder, which keeps each finished task so that the study can resume."""
 
-import hashlib
-import json
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from importlib import metadata
 from pathlib import Path
@@ -12,9 +10,10 @@ from typing import Any
 import pyarrow as pa
 
 from hil.base import strict_json
+from hil.base.batch import Task, run_batch
 from hil.base.errors import InputError
 from hil.base.settings import Table
-from hil.base.workers import Progress, Task, Workers
+from hil.base.workers import Progress, Workers
 from hil.base.writing import replacing
 from hil.logs.exporting.files import write_table
 from hil.patients import PatientSpec, load_patient
@@ -88,29 +87,22 @@ class Workspace:
 
     def gather(self, tasks: Sequence[Task], start: float = 0.0, stop: float = 1.0) -> list[Any]:
         """Each task's result, in order, while progress goes from `start` to `stop`."""
-        paths = [self.folder / PARTS / f"{_fingerprint(task)}.json" for task in tasks]
-        results = [_kept(path) for path in paths]
-        missing = [place for place, result in enumerate(results) if result is None]
-        done = len(tasks) - len(missing)
-        self._counts["resumed"] += done
-        with self._resumable(), closing(self._workers.run([tasks[at] for at in missing])) as ended:
-            for place, result in ended:
-                # Fresh results pass through JSON too, so that a resumed study gives the same.
-                text = json.dumps(result, default=lambda array: array.tolist())
-                _write(paths[missing[place]], text)
-                results[missing[place]] = json.loads(text)
-                self._counts["run"] += 1
-                done += 1
-                self._progress(start + (stop - start) * done / len(tasks))
-        return results
-
-    @contextmanager
-    def _resumable(self) -> Iterator[None]:
+        outcomes = run_batch(
+            tasks,
+            self._workers,
+            progress=lambda share: self._progress(start + (stop - start) * share),
+            save_in=self.folder / PARTS,
+        )
+        results = []
         try:
-            yield
+            with closing(outcomes):
+                for outcome in outcomes:
+                    results.append(outcome.result())
+                    self._counts["resumed" if outcome.resumed else "run"] += 1
         except KeyboardInterrupt as interrupt:
             interrupt.add_note(f"Finished work is kept in {self.folder}. Run this again to resume.")
             raise
+        return results
 
     def finish(self, summary: Table, tables: dict[str, pa.Table], page: Page) -> Study:
         """Write the results. The summary goes last, and marks the study as finished."""
@@ -134,19 +126,6 @@ def _earlier_folder(out: str | Path | None, manifest: str) -> Path | None:
             if (folder / MANIFEST).read_text(encoding="utf-8") == manifest:
                 return folder
     return None
-
-
-def _fingerprint(task: Task) -> str:
-    function, arguments = task
-    text = strict_json.dumps([function.__name__, arguments])
-    return hashlib.sha256(text.encode()).hexdigest()[:24]
-
-
-def _kept(path: Path) -> Any:
-    try:
-        return json.loads(path.read_bytes())
-    except (OSError, ValueError):  # Never done, or cut short by a power failure.
-        return None
 
 
 def _write(path: Path, text: str) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from hil.base.batch import Task
 from hil.base.errors import InputError, suggest
 from hil.base.settings import Table
 from hil.base.workers import Progress, Workers, seed_for
@@ -77,8 +78,12 @@ def study_identifiability(
     }
     keys = _candidates(first, tier_of, own)
     tasks = [
-        (_local_analysis, {"patient": table, "keys": keys, "cpap_cmh2o": level, "scale": scale})
-        for table in tables
+        Task(
+            spec.name,
+            _local_analysis,
+            {"patient": table, "keys": keys, "cpap_cmh2o": level, "scale": scale},
+        )
+        for spec, table in zip(specs, tables, strict=True)
         for level in levels
     ]
     local = [row for rows in workspace.gather(tasks, start=_SCREEN_SHARE) for row in rows]

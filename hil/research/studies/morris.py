@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hil.base.batch import Task
 from hil.base.errors import InputError
 from hil.base.settings import Table
 from hil.base.workers import seed_for
@@ -84,7 +85,7 @@ def screen(
     points = sample(problem, runs, num_levels=_LEVELS, seed=seed_for(seed))
     points = points.clip(*np.array(problem["bounds"]).T).reshape(runs, len(keys) + 1, len(keys))
     tasks = [
-        (_evaluate, common | {"points": part.reshape(-1, len(keys)).tolist()})
+        Task("the screening", _evaluate, common | {"points": part.reshape(-1, len(keys)).tolist()})
         for part in np.array_split(points, min(runs, _MOST_TASKS))
     ]
     outputs = np.vstack(workspace.gather(tasks, stop=share)).reshape(runs, len(keys) + 1, -1)

@@ -10,9 +10,10 @@ import pyarrow as pa
 from scipy.stats import mannwhitneyu, wasserstein_distance
 
 from hil.analysis import find_breaths
+from hil.base.batch import Task
 from hil.base.errors import InputError
 from hil.base.settings import Table
-from hil.base.workers import Progress, Task, Workers, seed_for
+from hil.base.workers import Progress, Workers, seed_for
 from hil.logs import read
 from hil.patients import load_patient, simulate
 from hil.records.recording import Recording
@@ -125,9 +126,13 @@ def _synthetic_tasks(seed: int) -> list[Task]:
     for number in range(len(LEVELS) * _PATIENTS_A_LEVEL):
         seeds = [seed_for(seed, number, when) for when in range(2)]
         level = LEVELS[number // _PATIENTS_A_LEVEL]
-        tasks.append((_synthetic_patient, {"number": number + 1, "level": level, "seeds": seeds}))
+        arguments = {"number": number + 1, "level": level, "seeds": seeds}
+        tasks.append(Task(f"patient {number + 1}", _synthetic_patient, arguments))
     # One seed for all four, so that only the build-up differs between them.
-    return tasks + [(_hour, {"profile": each, "seed": seed_for(seed)}) for each in PROFILES]
+    return tasks + [
+        Task(f"the {each} build-up", _hour, {"profile": each, "seed": seed_for(seed)})
+        for each in PROFILES
+    ]
 
 
 def _synthetic_patient(number: int, level: str, seeds: list[int]) -> Table:

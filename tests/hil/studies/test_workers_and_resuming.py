@@ -4,6 +4,7 @@ import sys
 
 import pytest
 
+from hil.base.batch import Task, run_batch
 from hil.base.errors import InputError
 from hil.base.workers import Workers
 from hil.research.studies import study_cohort
@@ -27,9 +28,9 @@ def alone(tmp_path_factory):
 
 SCRIPT = """
 import os
-from hil.base.workers import Workers
+from hil.base.batch import Task, Workers, run_batch
 print("once")
-print(os.getpid() in [pid for _, pid in Workers(2).run([(os.getpid, {})] * 2)])
+print(os.getpid() in [each.result() for each in run_batch([Task("", os.getpid)] * 2, Workers(2))])
 """
 
 
@@ -69,7 +70,7 @@ def test_two_dask_workers_give_the_same(alone, tmp_path):
 def test_without_dask_it_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match=r'pip install "dask\[distributed\]"'):
-        list(Workers(scheduler="inproc://none").run([(dict, {})]))
+        list(run_batch([Task("", dict)], Workers(scheduler="inproc://none")))
 
 
 def test_an_interrupted_study_resumes_and_redoes_only_what_is_missing(alone, tmp_path, monkeypatch):
