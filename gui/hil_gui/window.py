@@ -250,7 +250,7 @@ class Window(QWidget):
         elif rig:
             ventilator = devices.get("ventilator")
             mode = ventilator and ventilator.reported.get("settings", {}).get("mode")
-            usual = "CPAP" if rig.settings.kind == "cpap" else "Test lung"
+            usual = "Test lung" if rig.kind.has_ventilator else "CPAP"
             title = choice(mode) if mode else usual
             subtitle = wording.typeset(patient_title(rig.patient))
             if badge and not all(device.simulated for device in devices.values()):

@@ -65,7 +65,7 @@ async def arm(
         engine.engage(probe, supervisor())
         await clock.sleep(probe.duration_s + 0.5 / settings.rate_hz)
 
-    if bench and settings.kind == "psv":
+    if bench and not setup.rig.kind.has_gas:
         bench.ventilate(True, clock.now())
     await commissioner.calibrate(play)
     engine.engage(coupling := commissioner.coupling(), supervisor())

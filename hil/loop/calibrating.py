@@ -16,7 +16,7 @@ async def calibrate(session: Session, ask: Callable[[str], Awaitable[None]]) -> 
 
     async def prepare(request: str) -> None:
         piston = session.devices.get("flow_generator")
-        if piston and not piston.simulated and session.rig.settings.kind == "lung":
+        if piston and not piston.simulated and session.rig.kind.has_sealed_piston:
             await ask(request)
 
     await prepare("Leave the piston's airway open to the room, so that it can home.")

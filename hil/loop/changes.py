@@ -86,7 +86,8 @@ class LiveChanges:
             self._require_simulated("ventilator", "A hold"),
             settings.bench.ventilator,
         )
-        if settings.kind == "cpap" or settings.bench.ventilator_log or bench.display:
+        has_ventilator = self._setup.rig.kind.has_ventilator
+        if not has_ventilator or settings.bench.ventilator_log or bench.display:
             raise InputError("A hold needs the simulated ventilator, which this rig does not use.")
         if ventilator.mode in ("cpap", "external"):
             raise InputError(f"The ventilator has no holds in mode {ventilator.mode}.")

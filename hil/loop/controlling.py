@@ -23,7 +23,7 @@ def refuse_unsuited(rig: Rig) -> None:
     settings = rig.settings
     if any(each.port != SIMULATED_PORT for each in settings.devices.values()):
         raise InputError('A controller needs a rig whose devices are all on port = "sim".')
-    if settings.kind == "cpap":
+    if not rig.kind.has_ventilator:
         raise InputError("A cpap rig has no ventilator for a controller. Use the lung rig.")
     if settings.bench.ventilator_log:
         raise InputError("bench.ventilator_log and a controller cannot both be the ventilator.")
@@ -48,7 +48,7 @@ class Controlling:
             raise InputError(f"{harness.name} only turns dials, and mode external has none.")
         if not harness.supervises:
             refuse_our_faults(rig)
-        if harness.supervises or rig.settings.kind != "psv":
+        if harness.supervises or rig.kind.has_gas:
             return rig
         # Someone else's controller is given only the patient's pressure, never a test step.
         given = rig.settings.compensation

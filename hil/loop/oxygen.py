@@ -28,7 +28,9 @@ class OxygenSupply:
         self._link = None if bench and bench.display else setup.devices.get("ventilator")
         simulated = all(device.port == SIMULATED_PORT for device in setup.devices.values())
         self._dials = cells(bench.circuit.ventilator) if bench and simulated else None
-        self._reaches = settings.kind != "cpap" and hasattr(self._patient, "supplied_o2_percent")
+        self._reaches = setup.rig.kind.has_ventilator and hasattr(
+            self._patient, "supplied_o2_percent"
+        )
         self._limb_ml = LIMB_SHARE * settings.limits.stroke_ml
         self._bias_share = BIAS_PER_S / settings.rate_hz
         self._set = self._measured = self._wanted = self._percent = _AIR_PERCENT

@@ -12,6 +12,7 @@ from hil.base.errors import InputError, suggest
 from hil.base.settings import Table, checked, flatten, merge, nest, read_toml
 from hil.base.writing import replacing
 from hil.patients import PatientSpec, load_patient, patient_from_table, preset_names
+from hil.rigs.kinds import KINDS, RigKind
 from hil.rigs.roles import check_roles
 from hil.rigs.schema import NEONATAL, RigSettings
 from hil_models.patient import Patient
@@ -42,6 +43,11 @@ class Rig:
     table: Table
     """Only what the user chose, less the patient."""
     source: str
+
+    @property
+    def kind(self) -> RigKind:
+        """What this kind of rig is made of."""
+        return KINDS[self.settings.kind]
 
     def changed(
         self,
@@ -136,12 +142,13 @@ def _resolve(table: Table, patient: PatientSpec, source: str) -> Rig:
     size = chosen.pop("size", None) or _natural_size(table, patient)
     if size not in ("adult", "neonatal"):
         raise InputError(f'{source}: size = {size!r} should be "adult" or "neonatal".')
-    ventilator = _ventilator_for(patient, table.get("kind") == "psv")
+    kind = KINDS.get(str(table.get("kind")), KINDS["lung"])  # An unknown kind is refused below.
+    ventilator = _ventilator_for(patient, not kind.has_gas)
     dotted = flatten(table)
     if dotted.get("breathing.log") or dotted.get("breathing.source") == "pattern":
         ventilator["mode"] = "cpap"  # A prescribed flow cannot yield to a breath.
     bench: Table = {"ventilator": ventilator}
-    if table.get("kind") == "monitor":
+    if kind.has_test_lung:
         bench["test_lung"] = _test_lung_like(patient)
         if ventilator.get("mode") == "psv":
             ventilator["mode"] = "pc"  # A passive lung would trigger nothing.
@@ -168,7 +175,7 @@ def _breathes(patient: PatientSpec) -> bool:
 def _source(settings: RigSettings, patient: PatientSpec) -> str:
     if settings.breathing.log:
         return "log"
-    return "pattern" if settings.kind == "cpap" and not _breathes(patient) else "patient"
+    return "patient" if KINDS[settings.kind].has_ventilator or _breathes(patient) else "pattern"
 
 
 def _ventilator_for(patient: PatientSpec, no_gas: bool) -> Table:

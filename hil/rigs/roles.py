@@ -7,26 +7,12 @@ from pydantic import BaseModel
 
 from hil.base.errors import InputError, suggest
 from hil.base.settings import checked
-from hil.rigs.schema import SIMULATED_PORT, DeviceSettings, Kind, RigSettings
+from hil.rigs.kinds import KINDS
+from hil.rigs.schema import SIMULATED_PORT, DeviceSettings, RigSettings
 from hil_drivers.catalogue import INSTRUMENTS
 from hil_drivers.driver import CHANNELS, Role
 from hil_drivers.modbus import ModbusInstrument
 from hil_drivers.transports import is_tcp
-
-ROLES: dict[Kind, tuple[Role, ...]] = {
-    "psv": ("ventilator", "paw_output", "flow_sensor", "co2_analyser"),
-    "lung": ("ventilator", "flow_generator", "flow_sensor", "co2_analyser", "co2_dosing"),
-    "cpap": ("flow_generator", "cpap", "co2_dosing", "co2_analyser", "flow_sensor"),
-    "monitor": ("ventilator", "flow_sensor", "co2_analyser"),
-    "asl5000": ("lung_simulator", "ventilator", "flow_sensor", "co2_analyser"),
-}
-"""Those that each kind of rig can use."""
-_NEEDED: dict[Kind, Role] = {
-    "psv": "paw_output",
-    "lung": "flow_generator",
-    "cpap": "flow_generator",
-    "asl5000": "lung_simulator",
-}
 
 
 def driver_options(role: Role, device: DeviceSettings, where: str) -> BaseModel:
@@ -95,15 +81,15 @@ def beyond_the_blower(settings: RigSettings, pressure_cmh2o: float) -> str | Non
 
 def check_roles(settings: RigSettings, where: str) -> None:
     """Refuse a set of devices that cannot close this kind of loop."""
-    kind, devices = settings.kind, settings.devices
-    if kind in _NEEDED and _NEEDED[kind] not in devices:
-        raise InputError(f"{where}: a {kind} rig needs a [devices.{_NEEDED[kind]}] table.")
+    kind, devices = KINDS[settings.kind], settings.devices
+    if kind.required_role and kind.required_role not in devices:
+        raise InputError(f"{where}: a {kind} rig needs a [devices.{kind.required_role}] table.")
     for role in devices:
-        if role not in ROLES[kind]:
+        if role not in kind.roles:
             raise InputError(f"{where}: a {kind} rig has no use for devices.{role}. Remove it.")
     if not devices:
         raise InputError(f"{where}: a {kind} rig needs a sensor, such as [devices.ventilator].")
-    if kind == "psv" and not devices.keys() & {"ventilator", "flow_sensor"}:
+    if not kind.has_gas and not devices.keys() & {"ventilator", "flow_sensor"}:
         raise InputError(f"{where}: a psv rig needs [devices.ventilator] or [devices.flow_sensor].")
     if "flow_generator" not in devices and settings.breathing.source != "patient":
         raise InputError(

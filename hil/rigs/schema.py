@@ -4,6 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
+from hil.rigs.kinds import KindName
 from hil.rigs.report_details import ReportDetails
 from hil_drivers.driver import ActuatorLimits, Role
 from hil_drivers.gas import Ambient, Gas
@@ -13,9 +14,6 @@ from hil_models.parameters import Parameters, quantity
 
 SIMULATED_PORT = "sim"
 
-Kind = Literal["psv", "lung", "cpap", "monitor", "asl5000"]
-PISTONLESS = ("monitor", "asl5000")
-"""The kinds that move gas with no piston of ours."""
 FaultKind = Literal[
     "drop", "corrupt", "split", "late", "unplug", "stuck", "nan", "offset", "standby", "drift"
 ]
@@ -237,7 +235,7 @@ class BenchSettings(CircuitSettings):
 class RigSettings(Parameters):
     """A rig file, less its `version` and its `[patient]` table."""
 
-    kind: Kind = Field(title="How the loop is closed")
+    kind: KindName = Field(title="How the loop is closed")
     name: str = Field(
         "rig",
         min_length=1,

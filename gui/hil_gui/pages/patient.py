@@ -181,7 +181,7 @@ class PatientPage(QWidget):
                 self._bench.send(Start(rig))
             else:
                 self.wants.emit("setup")
-            if rig.settings.kind != "cpap" and draft.simulated:
+            if rig.kind.has_ventilator and draft.simulated:
                 self._say_what_followed(draft.base, rig, suit)
 
         if patient:

@@ -149,7 +149,7 @@ class Bench(QObject):
                 self.controller = controller
                 rate_hz = rig.settings.rate_hz
                 self.history = LiveHistory(columns, rate_hz, status.simulated, sources, folder)
-                self.history.model_follows = rig.settings.kind == "monitor"
+                self.history.model_follows = rig.kind.has_test_lung
                 self.is_open, self.connecting, self.can_suction = True, False, can_suction
                 self.status = replace(status, warnings=())
                 self._take(rig)

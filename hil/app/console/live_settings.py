@@ -6,7 +6,7 @@ from typing import NamedTuple
 from hil.app.console.controls import Control, controls_of
 from hil.patients import PatientSpec
 from hil.rigs.rig import NOT_LIVE, Rig
-from hil.rigs.schema import PISTONLESS, SIMULATED_PORT
+from hil.rigs.schema import SIMULATED_PORT
 from hil_models.equipment.modes import MODES
 
 _PATIENT_FIRST = (
@@ -54,14 +54,14 @@ def live_controls(rig: Rig, ports: Mapping[str, str], controlled: bool = False) 
         ]
 
     if "ventilator" in simulated or (
-        settings.kind not in ("psv", "cpap") and simulated == set(ports)
+        rig.kind.has_gas and rig.kind.has_ventilator and simulated == set(ports)
     ):
         names = ("mode", "peep_cmh2o", *MODES[settings.bench.ventilator.mode].dials)
         first = tuple(f"bench.ventilator.{name}" for name in names)
         groups.append(_group("Ventilator", under("bench.ventilator."), first))
     if controlled:
         groups.append(_group("Controller", under("bench.controller."), _CONTROLLER_FIRST))
-    if settings.kind == "cpap":
+    if not rig.kind.has_ventilator:
         blower = controls_of(settings.cpap, "cpap", "CPAP") if "cpap" in ports else ()
         groups.append(_group("CPAP", [*blower, *under("bench.mask.")], _CPAP_FIRST))
     groups.append(_patient_group(rig, "co2_dosing" in ports))
@@ -70,9 +70,9 @@ def live_controls(rig: Rig, ports: Mapping[str, str], controlled: bool = False) 
         parts += ["bench.paw_output."]
     if "flow_generator" in simulated:
         parts += ["bench.leak", "bench.disconnected", "bench.gas", "bench.baro", "bench.piston."]
-    elif settings.kind in PISTONLESS:
+    elif rig.kind.has_external_lung:
         parts += ["bench.leak", "bench.disconnected", "bench.gas"]
-    if settings.kind == "monitor":
+    if rig.kind.has_test_lung:
         parts += ["bench.test_lung."]
     groups.append(_group("Circuit", under(*parts), _CIRCUIT_FIRST))
     return [group for group in groups if group.first or group.more]

@@ -11,7 +11,6 @@ from hil.base.settings import flatten, merge, nest
 from hil.patients import PatientSpec
 from hil.rigs.report_details import ReportDetails
 from hil.rigs.rig import Rig
-from hil.rigs.roles import ROLES
 from hil.rigs.schema import SIMULATED_PORT, DeviceSettings, RigSettings
 from hil_drivers.catalogue import INSTRUMENTS
 from hil_drivers.driver import CHANNELS, SETPOINTS, Role
@@ -33,7 +32,7 @@ class Wiring(NamedTuple):
 def wiring_of(rig: Rig) -> dict[Role, Wiring | None]:
     """Every role that this kind of rig can use, with None for those that it does not."""
     used = {role: Wiring(each.driver, each.port) for role, each in rig.settings.devices.items()}
-    return dict.fromkeys(ROLES[rig.settings.kind]) | used
+    return dict.fromkeys(rig.kind.roles) | used
 
 
 def drivers_for(role: Role) -> dict[str, str]:

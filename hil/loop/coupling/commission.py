@@ -25,7 +25,6 @@ from hil.loop.coupling.predictor import PistonResponse
 from hil.loop.coupling.prescribed import PrescribedCoupling, RecordedFlow, SinePattern
 from hil.loop.coupling.pressure import PressureCoupling
 from hil.loop.coupling.stability import law_settles, piston_settles
-from hil.rigs.schema import PISTONLESS
 from hil_drivers.lung_law import Drive, LawFollower, Tuning
 
 VENTILATOR_TRIES = 3
@@ -42,17 +41,17 @@ class Commissioner:
 
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
-        settings = setup.rig.settings
+        settings, kind = setup.rig.settings, setup.rig.kind
         given = settings.compensation
         self.piston: PistonResponse | None = None
         self.ventilator: VentilatorResponse | None = None
         self._recorded_flow: RecordedFlow | None = None
         self._flow_offset_ml_s = 0.0
-        self.probes = settings.breathing.source == "patient" and settings.kind not in PISTONLESS
+        self.probes = settings.breathing.source == "patient" and not kind.has_external_lung
         """Whether the next arming will send calibration steps."""
         if settings.breathing.source == "log":
             self._recorded_flow = RecordedFlow(settings.breathing.log, settings.limits)
-        elif settings.kind == "psv":
+        elif not kind.has_gas:
             self._plan_psv()
         elif self.probes:
             # Compiled now, while no watchdog is running.
@@ -60,8 +59,8 @@ class Commissioner:
                 law_settles(Tuning(0.01, 1.0), Drive(1, 1.0), 1.0, 1.0)
             else:
                 piston_settles(PistonResponse(0.0, 0.0, 1.0), 0.1, 0.1, 0.1, True)
-            gas = given.gas_ml_cmh2o if settings.kind == "lung" else None
-            has_gas = gas is not None or settings.kind == "cpap"
+            gas = given.gas_ml_cmh2o if kind.has_sealed_piston else None
+            has_gas = gas is not None or not kind.has_sealed_piston
             if given.delay_s is not None and given.lag_s is not None and has_gas:
                 late_s = given.pressure_delay_s or 0.0
                 self.piston = PistonResponse(given.delay_s, given.lag_s, gas, 0.0, late_s)
@@ -91,7 +90,7 @@ class Commissioner:
     def rest_cmh2o(self) -> float:
         """Where the patient starts: at PEEP with no gas, and otherwise empty, as the piston is."""
         settings, ventilator = self._setup.rig.settings, self._setup.devices.get("ventilator")
-        if settings.kind != "psv":
+        if self._setup.rig.kind.has_gas:
             return 0.0
         shown = ventilator.reported.get("settings", {}).get("peep_cmh2o") if ventilator else None
         known = isinstance(shown, float) and np.isfinite(shown)
@@ -108,7 +107,7 @@ class Commissioner:
         setup, given = self._setup, self._setup.rig.settings.compensation
         if not self.probes:
             return
-        if setup.rig.settings.kind == "psv":
+        if not setup.rig.kind.has_gas:
             for _ in range(VENTILATOR_TRIES):
                 await play(probe := ventilator_probe(setup, self._rest.paw_cmh2o))
                 if response := fit_ventilator(probe):
@@ -118,12 +117,12 @@ class Commissioner:
             self.ventilator = response
         else:
             await play(probe := piston_probe(setup))
-            is_lung = setup.rig.settings.kind == "lung"
-            found = fit_piston(probe, sealed=is_lung and given.gas_ml_cmh2o is None)
+            sealed = setup.rig.kind.has_sealed_piston
+            found = fit_piston(probe, sealed=sealed and given.gas_ml_cmh2o is None)
             self.piston = PistonResponse(
                 found.delay_s if given.delay_s is None else given.delay_s,
                 found.lag_s if given.lag_s is None else given.lag_s,
-                (given.gas_ml_cmh2o or found.gas_ml_cmh2o) if is_lung else None,
+                (given.gas_ml_cmh2o or found.gas_ml_cmh2o) if sealed else None,
                 pressure_delay_s=given.pressure_delay_s or found.pressure_delay_s,
             )
         self.probes = False
@@ -132,9 +131,9 @@ class Commissioner:
         """The coupling, starting from the readings of this moment."""
         setup = self._setup
         coupling: Coupling
-        if setup.rig.settings.kind == "psv":
+        if not setup.rig.kind.has_gas:
             coupling = PressureCoupling(setup, self.ventilator, self._rest, self._flow_offset_ml_s)
-        elif setup.rig.settings.kind in PISTONLESS:
+        elif setup.rig.kind.has_external_lung:
             coupling = (DialledSimulator if "lung_simulator" in setup.devices else Follower)(setup)
         elif self.piston:
             # A line can turn slow at any time, so its replies are timed afresh at each arming.

@@ -51,7 +51,7 @@ def choose_sources(rig: Rig, devices: Mapping[Role, Device]) -> Sources:
         )
 
     steering: dict[Role, list[Role]]
-    if rig.settings.kind == "monitor":
+    if rig.kind.has_test_lung:
         # A signal that no device gives is read from one that lacks it, and so has no value.
         order = [devices[role] for role in _WATCHING if role in devices]
         flow, pressure = (
@@ -59,10 +59,10 @@ def choose_sources(rig: Rig, devices: Mapping[Role, Device]) -> Sources:
             for name in ("flow_ml_s", "paw_cmh2o")
         )
         steering = {}
-    elif rig.settings.kind == "asl5000":
+    elif rig.kind.has_lung_simulator:
         flow = pressure = devices["lung_simulator"]
         steering = {}
-    elif rig.settings.kind == "psv":
+    elif not rig.kind.has_gas:
         flow = first("flow_ml_s", "flow_sensor", "ventilator")
         seen = "ventilator" in devices and devices["ventilator"].simulated == flow.simulated
         pressure = devices["ventilator"] if seen else devices["paw_output"]

@@ -11,7 +11,7 @@ from hil.simulation.bench.display import Display
 from hil.simulation.bench.faults import DeviceFaults
 from hil_drivers.driver import Role
 from hil_models.equipment.autocpap import AutoCpap
-from hil_models.equipment.circuit import STEP_S, Circuit, Layout
+from hil_models.equipment.circuit import STEP_S, Circuit
 from hil_models.equipment.modes import MODES
 from hil_models.equipment.piston import CHANNELS
 from hil_models.kernel import Record
@@ -19,7 +19,6 @@ from hil_models.records import cells, place
 
 HoldKind = Literal["inspiratory", "expiratory"]
 
-_LAYOUTS: dict[str, Layout] = {"psv": "no gas", "lung": "ventilator", "cpap": "mask"}
 _COMMANDS = {
     "flow_generator": "piston_command_ml_s",
     "cpap": "blower_command_cmh2o",
@@ -34,8 +33,7 @@ class Equipment:
     def __init__(
         self, rig: Rig, faults: Mapping[Role, DeviceFaults], seed: int, now_s: float
     ) -> None:
-        layout = _LAYOUTS[rig.settings.kind]
-        self.circuit = Circuit(layout, rig.settings.bench, "co2_dosing" in faults, seed)
+        self.circuit = Circuit(rig.kind.layout, rig.settings.bench, "co2_dosing" in faults, seed)
         self.display: Display | None = None
         """That of a user's controller, if one has taken the simulated ventilator's place."""
         self.configure(rig.settings.bench)

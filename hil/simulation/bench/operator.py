@@ -17,7 +17,7 @@ class Operator:
     """Starts the ventilator on an armed rig, or on the test lung for a host that only listens."""
 
     def __init__(self, bench: VirtualBench, rig: Rig) -> None:
-        self._bench, self._kind = bench, rig.settings.kind
+        self._bench, self._kind = bench, rig.kind
         roles = rig.settings.devices
         self._actuators = [each for each in roles if each in (*SETPOINTS, "lung_simulator")]
         self._sensors = [each for each in roles if each not in self._actuators]
@@ -29,13 +29,13 @@ class Operator:
         bench, armed = self._bench, self._bench.armed_since_s
         piston_s = now_s - armed.get("flow_generator", now_s)
         running = "paw_output" in armed or piston_s > CALIBRATION_S or bench.simulator_running
-        if self._kind in ("lung", "psv", "asl5000"):
+        if self._kind.has_ventilator and not self._kind.has_test_lung:
             driven_s, read_s = (
                 max(map(bench.heard_s, roles), default=-math.inf)
                 for roles in (self._actuators, self._sensors)
             )
             self._listen(not (armed or running) and read_s > driven_s + ALONE_S, now_s)
-        running = running or self._listening or self._kind == "monitor"
+        running = running or self._listening or self._kind.has_test_lung
         if running != bench.ventilating:
             bench.ventilate(running, now_s)
             if running:
@@ -44,7 +44,7 @@ class Operator:
     def _listen(self, listening: bool, now_s: float) -> None:
         bench, began = self._bench, listening != self._listening
         self._listening = listening
-        if self._kind != "psv":
+        if self._kind.has_gas:
             bench.fit_test_lung(listening)
         elif listening:
             # With no gas, the test lung is only the pressure that the ventilator is shown.

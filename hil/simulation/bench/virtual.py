@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import cast
 
 from hil.rigs.rig import Rig
 from hil.rigs.roles import driver_options, shared_ports
-from hil.rigs.schema import PISTONLESS, BenchSettings, Fault
+from hil.rigs.schema import BenchSettings, Fault
 from hil.simulation.bench.conventions import AtOtherConditions
 from hil.simulation.bench.display import Display
 from hil.simulation.bench.equipment import Equipment
@@ -77,10 +77,9 @@ class VirtualBench(Equipment):
         """When an emulator or the user's controller next has work."""
         self._factors = {role: _stated_over_true(rig, role) for role in roles}
         self._lung: MechanicalLung | None = None
-        self._passive, self._ideal = False, rig.settings.kind in PISTONLESS
-        circuit = rig.settings.model_copy(update={"kind": "lung"}) if self._ideal else rig.settings
+        self._passive, self._ideal = False, rig.kind.has_external_lung
         faults = {role: DeviceFaults(role, seed) for role in roles}
-        super().__init__(replace(rig, settings=circuit), faults, seed, now())
+        super().__init__(rig, faults, seed, now())
         self._controller: Callable[[], float] | None = None
         self._controller_due_s = math.inf
         self._stations = {role: self._make_station(rig, role, seed, tcp) for role in roles}
@@ -89,7 +88,7 @@ class VirtualBench(Equipment):
         for group in () if tcp else shared_ports(rig.settings, roles, rig.source).values():
             self._stations[group[0]].beside = [self._stations[role] for role in group[1:]]
             self._on_line_of |= dict.fromkeys(group, group[0])
-        if rig.settings.kind == "monitor":
+        if rig.kind.has_test_lung:
             self.fit_test_lung(True)
 
     def _make_station(self, rig: Rig, role: Role, seed: int, tcp: bool) -> _Station:
