@@ -6,11 +6,10 @@ from importlib import import_module, metadata
 from typing import Any
 
 from hil.base.errors import BenchFault, InputError
-from hil.base.workers import _leave_interrupts_to_the_parent
+from hil.base.workers import process_pool
 
 _CONNECT_S = 10
 _WAIT_FOR_WORKERS_S = 120
-_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
 
 
 class WorkerDied(BenchFault):
@@ -41,13 +40,8 @@ class ProcessPool:
 
     def submit(self, call: Callable[[], Any]) -> Future[Any]:
         """Start a call in an idle process, or else in a new one."""
-        # loky starts fresh interpreters but, unlike multiprocessing, does not run the user's
-        # script again in each, so a script needs no `if __name__` guard.
-        import loky
-
         if not self._idle:
-            start = {"initializer": _leave_interrupts_to_the_parent, "env": _ONE_THREAD}
-            self._idle.append(loky.ProcessPoolExecutor(1, **start))
+            self._idle.append(process_pool(1))
         executor = self._idle.pop()
         try:
             future: Future[Any] = executor.submit(call)

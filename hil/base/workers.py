@@ -1,9 +1,8 @@
 """Running independent tasks here, on every core, or on a Dask cluster."""
 
 import os
-import signal
 import time
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, as_completed
 from dataclasses import dataclass
 from functools import partial
@@ -13,6 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from hil.base.errors import InputError
+from hil.base.lifetime import worker_initializer
 
 Progress: TypeAlias = Callable[[float], None]
 Task: TypeAlias = tuple[Callable[..., Any], dict[str, Any]]
@@ -23,8 +23,6 @@ Finished: TypeAlias = Generator[tuple[int, Any], None, None]
 _ALONE_S = 1.5
 _CONNECT_S = 10
 _WAIT_FOR_WORKERS_S = 120
-# Workers whose parent was killed leave after this long with nothing to do.
-_IDLE_S = 30
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
 
 
@@ -67,21 +65,21 @@ class Workers:
             yield place, function(**arguments)
 
 
-def _leave_interrupts_to_the_parent() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
-def _in_processes(tasks: Sequence[Task], first: int, count: int) -> Finished:
+def process_pool(count: int, env: Mapping[str, str] | None = None) -> Any:
+    """A loky executor whose workers ignore Ctrl-C, and end with this process however it ends."""
     # loky starts fresh interpreters but, unlike multiprocessing, does not run the user's script
     # again in each, so a script needs no `if __name__` guard.
     import loky
 
-    pool = loky.ProcessPoolExecutor(
+    return loky.ProcessPoolExecutor(
         min(count, 60) if os.name == "nt" else count,  # Windows waits on at most 63 handles.
-        timeout=_IDLE_S,
-        initializer=_leave_interrupts_to_the_parent,
-        env=_ONE_THREAD,
+        initializer=worker_initializer(),
+        env={**_ONE_THREAD, **(env or {})},
     )
+
+
+def _in_processes(tasks: Sequence[Task], first: int, count: int) -> Finished:
+    pool = process_pool(count)
     complete = False
     try:
         places = {

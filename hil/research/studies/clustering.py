@@ -4,11 +4,11 @@ import warnings
 from importlib import import_module
 from importlib.util import find_spec
 
-import loky
 import numpy as np
 from numpy.typing import NDArray
 from scipy.cluster.hierarchy import cut_tree, linkage
 
+from hil.base.workers import process_pool
 from hil_models.kernel import Floats
 
 LEVELS = ("low", "medium", "high")
@@ -28,7 +28,7 @@ def project(points: Floats, seed: int, by_umap: bool) -> tuple[Floats, str]:
     if by_umap and find_spec("umap"):
         # UMAP compiles itself afresh in every process, for over a minute. For a few patients
         # plain Python takes a second, and Numba can be switched off only as a process starts.
-        with loky.ProcessPoolExecutor(1, env={"NUMBA_DISABLE_JIT": "1"}) as process:
+        with process_pool(1, env={"NUMBA_DISABLE_JIT": "1"}) as process:
             return process.submit(_umap, points, seed).result(), "UMAP"
     left, singular, _ = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
     return (left * singular)[:, :2], "PCA"

@@ -49,7 +49,7 @@ class ControlledVentilator:
                 self._keep_time(time.perf_counter() - began_s)
             if bench.display:
                 self._drive(changed, bench.display)
-            else:
+            if harness.turns_dials:
                 self.dials |= harness.turned(changed)
         except ControllerFault as fault:
             self.fail(fault)
@@ -63,7 +63,7 @@ class ControlledVentilator:
             net_ml_s = float(vent["flow_ml_s"])
             limbs = max(net_ml_s, 0.0), max(-net_ml_s, 0.0)
         breath = NAN, NAN, NAN
-        if self.harness.supervises and vent["breaths"]:
+        if self.harness.turns_dials and vent["breaths"]:
             vte, rate, pip = vent["last_vte_ml"], vent["last_rate_per_min"], vent["last_pip_cmh2o"]
             breath = float(vte), float(rate), float(pip)
         paw_cmh2o, flow_ml_s = float(state["paw_cmh2o"]), float(state["patient_ml_s"])

@@ -108,7 +108,7 @@ def _serve(model: Any, fmu: Any, bench: _Bench) -> None:
         if each.causality == "input"
     ]
     outputs = [(v.name, _access(fmu, "get", v), [v.valueReference]) for v in _outputs(model)]
-    supervises = any(name in SUPERVISOR_OUTPUTS for name, _, _ in outputs)
+    supervises = ENDS_A_STEP.isdisjoint(name for name, _, _ in outputs)
     if supervises:
         bench.write(SUPERVISE, 1.0)
     sent: dict[str, float] = {}

@@ -13,7 +13,9 @@ from hil.simulation.controllers.interface import (
     PNEUMATICS,
     SHOWN,
     SUPERVISOR_OUTPUTS,
+    SUPERVISOR_PERIOD_S,
     VENTILATOR_OUTPUTS,
+    VENTILATOR_PERIOD_S,
     ControllerFault,
     Failure,
     Outputs,
@@ -21,7 +23,6 @@ from hil.simulation.controllers.interface import (
 )
 from hil.simulation.controllers.sensors import Sensors, Truth
 
-VENTILATOR_PERIOD_S, SUPERVISOR_PERIOD_S = 0.005, 1.0
 _NEONATAL_FLOW_ML_S = 1000.0
 
 
@@ -52,14 +53,22 @@ class Harness:
         if self._origin_s is None:
             self._origin_s = time_s
         inputs = self._sensors.read(time_s - self._origin_s, self.period_s, truth, settings)
-        if self.supervises:  # An operator may have turned one since.
-            dials = settings.ventilator
-            self.outputs = {name: getattr(dials, name.removeprefix(DIAL)) for name in self._ranges}
         try:
             given = self._running.step(inputs, truth.paw_cmh2o, settings.controller.timeout_s)
-            return self._take(given)
+            if not self.turns_dials:
+                return self._take(given)
+            dials = {
+                k: self._checked_dial(k, v) for k, v in given.items() if k in SUPERVISOR_OUTPUTS
+            }
+            now = settings.ventilator
+            turned = {k: v for k, v in dials.items() if v != getattr(now, k.removeprefix(DIAL))}
+            return self._take({k: v for k, v in given.items() if k not in dials}) | turned
         except Failure as failure:
             raise self.fault(time_s, str(failure)) from failure.__cause__
+
+    @property
+    def turns_dials(self) -> bool:
+        return self.supervises or self._running.turns_dials
 
     def fault(self, time_s: float, what: str) -> ControllerFault:
         """`what` ends a sentence that starts with the controller's name."""
@@ -80,8 +89,14 @@ class Harness:
     def _checked(self, name: str, value: Any) -> Any:
         if name not in self._ranges:
             raise Failure(self._unknown(str(name)))
+        return self._number(name, value, *self._ranges[name])
+
+    def _checked_dial(self, name: str, value: Any) -> Any:
         if name == "dial_mode":
             return _mode(value)
+        return self._number(name, value, *SUPERVISOR_OUTPUTS[name])
+
+    def _number(self, name: str, value: Any, low: float, high: float) -> float | None:
         try:
             finite = math.isfinite(value)
         except (TypeError, ValueError, OverflowError):
@@ -90,7 +105,7 @@ class Harness:
             if name.startswith(SHOWN) and (value is None or isinstance(value, float)):
                 return None  # A blank on its screen.
             raise Failure(f"gave {name} = {value!r:.60}, which is not a finite number.")
-        number, (low, high) = float(value), self._ranges[name]
+        number = float(value)
         if not low <= number <= high:
             raise Failure(f"gave {name} = {number:g}, which is outside {low:g} to {high:g}.")
         return number
@@ -101,8 +116,9 @@ class Harness:
         return f"gave an unknown output {name!r}. {suggest(name, self._ranges)}"
 
     def turned(self, changed: Outputs) -> dict[str, Any]:
-        """A supervisor's outputs, as keys of the rig."""
-        return {f"bench.ventilator.{k.removeprefix(DIAL)}": value for k, value in changed.items()}
+        """The dials among its outputs, as keys of the rig."""
+        dials = (name for name in changed if name in SUPERVISOR_OUTPUTS)
+        return {f"bench.ventilator.{name.removeprefix(DIAL)}": changed[name] for name in dials}
 
     def refused(self, time_s: float, error: InputError) -> ControllerFault:
         """For a setting that the ventilator would not take."""

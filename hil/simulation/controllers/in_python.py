@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.base.errors import InputError, suggest
-from hil.simulation.controllers.interface import FLOW, Failure, Inputs, Outputs
+from hil.simulation.controllers.interface import FLOW, SUPERVISOR_PERIOD_S, Failure, Inputs, Outputs
 from hil.simulation.controllers.watchdog import Hung, Watchdog
 
 _OURS = (str(Path(__file__).parent), str(Path(importlib.__file__).parent), "<frozen")
@@ -87,19 +87,35 @@ class InPython:
 
     def _choose(self, made: Any) -> None:
         self._two_arguments = _takes(made, 2)
-        self.supervises = not self._two_arguments and hasattr(made, "supervise")
-        method = "supervise" if self.supervises else "step"
-        self._function = made if self._two_arguments else getattr(made, method, made)
-        if not (self._two_arguments or _takes(self._function, 1)):
+        ways = (made,) if self._two_arguments else (getattr(made, "step", None), made)
+        self._step = next((each for each in ways if _takes(each, 1 + self._two_arguments)), None)
+        self._supervise: Any = getattr(made, "supervise", None)
+        self.turns_dials, self.supervises = _takes(self._supervise, 1), self._step is None
+        self._supervise_at_s = 0.0
+        if self.supervises and not self.turns_dials:
             raise Failure(
                 "has no method step(inputs) or supervise(inputs), and cannot be called with a "
                 "time and a pressure."
             )
 
     def step(self, inputs: Inputs, exact_paw_cmh2o: float, timeout_s: float) -> Outputs:
+        if self._step is None:
+            return self._outputs(timeout_s, self._supervise, inputs)
         if self._two_arguments:
-            return {FLOW: self._call(timeout_s, self._function, inputs.time_s, exact_paw_cmh2o)}
-        outputs = self._call(timeout_s, self._function, inputs)
+            outputs: Outputs = {
+                FLOW: self._call(timeout_s, self._step, inputs.time_s, exact_paw_cmh2o)
+            }
+        else:
+            outputs = self._outputs(timeout_s, self._step, inputs)
+        if self.turns_dials and inputs.time_s + inputs.period_s / 2 > self._supervise_at_s:
+            period_s = max(inputs.period_s, SUPERVISOR_PERIOD_S)
+            self._supervise_at_s = inputs.time_s + period_s
+            slower = inputs._replace(period_s=period_s)
+            return {**outputs, **self._outputs(timeout_s, self._supervise, slower)}
+        return outputs
+
+    def _outputs(self, timeout_s: float, method: Callable[..., Any], inputs: Inputs) -> Outputs:
+        outputs = self._call(timeout_s, method, inputs)
         if outputs is not None and not hasattr(outputs, "items"):
             raise Failure(f"returned {outputs!r:.60}, where a dict of outputs is needed.")
         return outputs or {}

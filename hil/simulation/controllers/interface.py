@@ -64,6 +64,7 @@ _DIALS = (
     "o2_percent", "peep_cmh2o", "above_peep_cmh2o", "vt_ml", "rate_per_min", "ti_s", "mode",
     "pause_s", "rise_s", "cycle_fraction", "trigger_cmh2o", "trigger_flow_ml_s",
 )  # fmt: skip
+VENTILATOR_PERIOD_S, SUPERVISOR_PERIOD_S = 0.005, 1.0
 _ANY = (-math.inf, math.inf)
 
 VENTILATOR_OUTPUTS: dict[str, tuple[float, float]] = {
@@ -104,7 +105,12 @@ class Running(Protocol):
     """A controller of any kind that has been started."""
 
     @property
-    def supervises(self) -> bool: ...
+    def supervises(self) -> bool:
+        """Whether it only turns dials, and leaves the breaths to the simulated ventilator."""
+
+    @property
+    def turns_dials(self) -> bool:
+        """One that gives the breaths itself may turn its own dials too."""
 
     def step(self, inputs: Inputs, exact_paw_cmh2o: float, timeout_s: float) -> Outputs:
         """The two-argument form is given the exact pressure. Raises `Failure`."""

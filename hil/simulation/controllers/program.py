@@ -4,27 +4,30 @@ The bench waits for the write that ends each step, so the result does not depend
 program runs.
 """
 
-import os
 import select
 import signal
 import socket
 import struct
-import subprocess
-import sys
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from hil.simulation.controllers.interface import Failure, Inputs, Outputs
+from hil.base.lifetime import ProcessTree
+from hil.simulation.controllers.interface import SUPERVISOR_OUTPUTS, Failure, Inputs, Outputs
 from hil.simulation.controllers.registers import ADDRESSES, ENDS_A_STEP, SUPERVISE, Registers
 from hil_drivers.modbus import codec
 
 _EXIT_WITHIN_S = 2.0
 _MOST_REFUSALS = 3
-_STANDARD_ERROR = 2
 _HEAD = struct.Struct(">7xBH")
 """A request's function and address."""
+
+
+def describe_exit(status: int) -> str:
+    if status < 0:
+        return f"was ended by signal {-status} ({signal.strsignal(-status)})"
+    return f"ended with status {status}"
 
 
 class Program:
@@ -32,18 +35,10 @@ class Program:
 
     def __init__(self, command: Sequence[str], timeout_s: float, folder: Path | None) -> None:
         self._registers, self._timeout_s = Registers(), timeout_s
-        self._first = b""
+        self._first, self.turns_dials = b"", False
         with ExitStack() as stack:
             listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
-            # What it prints must not spoil --json, and Ctrl-C is for the bench to deal with.
-            self._process = subprocess.Popen(
-                [*command, str(listener.getsockname()[1])],
-                cwd=folder,
-                stdin=subprocess.DEVNULL,
-                stdout=_STANDARD_ERROR,
-                start_new_session=True,
-                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-            )
+            self._process = ProcessTree([*command, str(listener.getsockname()[1])], folder)
             stack.callback(self._end)
             self._connection = stack.enter_context(self._accept(listener))
             self._connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -54,8 +49,8 @@ class Program:
     def _accept(self, listener: socket.socket) -> socket.socket:
         deadline_s = time.monotonic() + self._timeout_s
         while not select.select([listener], [], [], 0.05)[0]:
-            if self._process.poll() is not None:
-                raise Failure(f"{self._ending()} before it connected.")
+            if (status := self._process.wait(0)) is not None:
+                raise Failure(f"{describe_exit(status)} before it connected.")
             if time.monotonic() > deadline_s:
                 raise Failure(
                     f"did not connect within {self._timeout_s:g} s to the port that is its last "
@@ -85,6 +80,7 @@ class Program:
             with suppress(OSError):  # The next read says what became of it.
                 self._connection.sendall(registers.receive(request, inputs.time_s))
         registers.written.pop(SUPERVISE, None)
+        self.turns_dials |= not SUPERVISOR_OUTPUTS.keys().isdisjoint(registers.written)
         return registers.written
 
     def _receive(self) -> bytes:
@@ -92,37 +88,24 @@ class Program:
             if request := self._connection.recv(4096):
                 return request
         except TimeoutError:
-            self._kill()
+            self._process.kill()
             raise self._failure(f"gave no answer for {self._timeout_s:g} s.") from None
         except OSError:
             pass
-        with suppress(subprocess.TimeoutExpired):
-            self._process.wait(_EXIT_WITHIN_S)
-        ending = "" if self._process.returncode is None else f" and {self._ending()}"
+        status = self._process.wait(_EXIT_WITHIN_S)
+        ending = "" if status is None else f" and {describe_exit(status)}"
         raise self._failure(f"closed its connection{ending}.")
 
     def _failure(self, what: str) -> Failure:
         refusals = self._registers.refusals
         return Failure(f"{what} The bench had refused {refusals[-1]}." if refusals else what)
 
-    def _ending(self) -> str:
-        status = self._process.returncode
-        if status < 0:
-            return f"was ended by signal {-status} ({signal.strsignal(-status)})"
-        return f"ended with status {status}"
-
-    def _kill(self) -> None:
-        if sys.platform != "win32" and self._process.poll() is None:
-            with suppress(OSError):
-                os.killpg(self._process.pid, signal.SIGKILL)  # It may be a script with a child.
-        self._process.kill()
-        self._process.wait()
-
     def _end(self) -> None:
-        with suppress(subprocess.TimeoutExpired):
+        try:
             self._process.wait(_EXIT_WITHIN_S)
-        self._kill()
+        finally:
+            self._process.kill()
 
     def close(self) -> None:
-        """Hang up, and end the program if that does not."""
+        """Hang up, and end the program, and any that it started, if that does not."""
         self._closing.close()

@@ -31,6 +31,10 @@ class Started:
     def supervises(self) -> bool:
         return self._running.supervises
 
+    @property
+    def turns_dials(self) -> bool:
+        return self._running.turns_dials
+
     def step(self, inputs: Inputs, exact_paw_cmh2o: float, timeout_s: float) -> Outputs:
         return self._running.step(inputs, exact_paw_cmh2o, timeout_s)
 

@@ -121,7 +121,21 @@ def test_a_supervisor_turns_the_dials_and_starts_afresh_at_each_arming():
     assert times == [0, 1, 2, 0]
 
 
+def test_one_with_step_and_supervise_gives_the_breaths_and_turns_its_own_dials(bench):
+    class Both(Gives):
+        def supervise(self, now):
+            return {"dial_peep_cmh2o": now.set_peep_cmh2o + now.period_s}
+
+    controller = Both(flow_ml_s=54.0)
+    run = bench.run(controller=controller, duration_s=2.5)
+    assert run.recording.metadata["controller"]["form"] == "ventilator"
+    assert controller["set_peep_cmh2o"][[0, 100, 300, 480]].tolist() == [5, 6, 7, 8]
+    assert run.recording["flow_ml_s"][-100:].mean() == pytest.approx(50, abs=2)
+
+
 class TurnsTooFar:
+    step = 0.5  # A supervisor's own attribute, which is no method.
+
     def supervise(self, now):
         return {"dial_o2_percent": 120}
 
