@@ -4,8 +4,9 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from hil.base.errors import InputError
+from hil.base.errors import InputError, Message
 from hil.logs.options import ROLES
+from hil.logs.remedies import give_unit, in_reading_options
 from hil.records.recording import Recording
 from hil_models.kernel import Floats
 
@@ -26,7 +27,7 @@ def invert(recording: Recording, roles: Collection[str]) -> None:
     signals = recording.signals
     for role in roles:
         if not np.isfinite(signals.get(ROLES[role], np.nan)).any():
-            raise InputError(f"--invert {role}: {recording.source} has no such signal.")
+            raise InputError(f"{recording.source} has no such signal as {role} to invert.")
         signals[ROLES[role]] = 0.0 - signals[ROLES[role]]
     if roles:
         recording.metadata["inverted"] = sorted(roles)
@@ -44,24 +45,24 @@ def invert(recording: Recording, roles: Collection[str]) -> None:
 def check(recording: Recording, inverted: Collection[str]) -> None:
     """Warn of whatever is odd, and keep it from being measured."""
     if not _SLOWEST_HZ <= recording.rate_hz <= _FASTEST_HZ:
-        recording.warnings.append(
-            f"{recording.rate_hz:g} samples a second is unlikely for a breath's waveform. If the "
-            "unit of time is wrong, give --unit time=UNIT."
-        )
+        cause = f"{recording.rate_hz:g} samples a second is unlikely for a breath's waveform."
+        recording.warnings.append(Message(cause, give_unit("time", "If the unit of time is wrong")))
     for role in _POSSIBLE:
         _blank_impossible(recording, role)
     if _pressure_opposes_flow(recording):
-        remedy = "Leave out" if "flow" in inverted else "If so, give"
-        recording.warnings.append(
+        cause = (
             "Flow seems reversed: gas leaves the patient as pressure rises, so every measure of "
-            f"a breath would be wrong. {remedy} --invert flow."
+            "a breath would be wrong."
         )
+        remedy = in_reading_options("If so, give --invert flow.", "If so, choose “Turn flow over”")
+        if "flow" in inverted:
+            remedy = in_reading_options("Leave out --invert flow.", "Clear “Turn flow over”")
+        recording.warnings.append(Message(cause, remedy))
     else:
         if _volume_opposes_flow(recording):
-            recording.warnings.append(
-                "Volume falls while flow is inward, so one of them is reversed. Give --invert "
-                "volume or --invert flow."
-            )
+            cause = "Volume falls while flow is inward, so one of them is reversed."
+            remedy = in_reading_options("Give --invert volume or --invert flow.", "Turn one over")
+            recording.warnings.append(Message(cause, remedy))
         _check_counter(recording)
         if "pmus" not in inverted:
             _check_muscle_sign(recording)
@@ -77,10 +78,8 @@ def _blank_impossible(recording: Recording, role: str) -> None:
     places = np.flatnonzero(wrong)
     worst = values[places[np.abs(values[places]).argmax()]]
     if len(places) > 0.25 * np.count_nonzero(np.isfinite(values)):
-        recording.warnings.append(
-            f"{label} is often impossible, reaching {worst:.4g} {unit}. Check its unit, and give "
-            f"--unit {role}=UNIT if that is wrong."
-        )
+        cause = f"{label} is often impossible, reaching {worst:.4g} {unit}. Check its unit."
+        recording.warnings.append(Message(cause, give_unit(role)))
         return
     recording.signals[ROLES[role]] = np.where(wrong, np.nan, values)
     breaks = np.flatnonzero(np.diff(places) > recording.rate_hz)

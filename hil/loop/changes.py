@@ -108,5 +108,5 @@ class LiveChanges:
     def _require_simulated(self, role: str, what: str) -> VirtualBench:
         outside = [r for r, each in self._setup.devices.items() if each.port != SIMULATED_PORT]
         if self._bench is None or role in outside:
-            raise InputError(f'{what} needs the {role} to be on port = "sim".')
+            raise InputError(f'{what} needs the {role} to be simulated (`port = "sim"`).')
         return self._bench

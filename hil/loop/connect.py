@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable, Collection
 from typing import TypeAlias
 
-from hil.base.errors import BenchFault, InputError
+from hil.base.errors import BenchFault, InputError, Remedy
 from hil.loop.clock import RealClock
 from hil.loop.devices.device import Device
 from hil.rigs.rig import Rig
@@ -60,12 +60,12 @@ def _transport(rig: Rig, role: Role, clock: Clock, bench: VirtualBench | None) -
     instrument, options = INSTRUMENTS[settings.driver], driver_options(role, settings, rig.source)
     if broadcast_port := instrument.broadcast_port(options):
         if not is_tcp(settings.port):
-            raise InputError(f"{where}: it is reached over the network. Write tcp://HOST:PORT.")
+            raise InputError("it is reached over the network. Write tcp://HOST:PORT.", where=where)
         return PairedTransport(settings.port, broadcast_port)
     try:
         return make_transport(settings.port, instrument.line(options))
     except (DeviceError, ValueError) as error:
-        raise InputError(f"{where}: {error}") from error
+        raise InputError(f"{error}", where=where) from error
 
 
 async def connect_devices(
@@ -121,7 +121,9 @@ async def _require_absent(rig: Rig, roles: list[Role]) -> None:
     finally:
         await asyncio.gather(*(device.disconnect() for device in devices.values()))
     for role in devices.keys() - absent:
-        raise InputError(
-            f"--fast cannot hurry the {role} on {devices[role].port}. "
-            f'Leave --fast out, or set devices.{role}.port = "sim".'
+        remedy = Remedy(
+            f'Leave --fast out, or set devices.{role}.port = "sim".',
+            "Choose real time, or simulate it.",
         )
+        cause = f"The {role} on {devices[role].port} can only run in real time."
+        raise InputError(cause, remedy, key=f"devices.{role}.port")

@@ -22,7 +22,9 @@ def refuse_unsuited(rig: Rig) -> None:
     """Raise `InputError` for a rig on which a controller would have nothing to control."""
     settings = rig.settings
     if any(each.port != SIMULATED_PORT for each in settings.devices.values()):
-        raise InputError('A controller needs a rig whose devices are all on port = "sim".')
+        raise InputError(
+            'A controller needs a rig whose devices are all simulated (`port = "sim"`).'
+        )
     if not rig.kind.has_ventilator:
         raise InputError("A cpap rig has no ventilator for a controller. Use the lung rig.")
     if settings.bench.ventilator_log:

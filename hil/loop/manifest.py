@@ -57,7 +57,9 @@ def startup_warnings(setup: Setup) -> list[str]:
         if device.fell_back
     ]
     if setup.rig.table.get("bench") and all(d.port != SIMULATED_PORT for d in devices.values()):
-        warnings.append('The [bench] settings have no effect, as no device is on port = "sim".')
+        warnings.append(
+            "No device is simulated, so the bench's settings (`[bench]`) have no effect."
+        )
     piston, limits = devices.get("flow_generator"), setup.rig.settings.limits
     if piston and not piston.simulated:
         warnings += [

@@ -88,7 +88,7 @@ class Recorder:
             writer.release_reserve()
             self.failure = (
                 f"The recording in {writer.folder} failed: {error.strerror or error}. "
-                "Free some space, or choose another --out."
+                "Free some space, or record to another folder (`--out`)."
             )
 
     def finish(self, summarise: Callable[[], dict[str, Any]]) -> None:

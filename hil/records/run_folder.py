@@ -15,7 +15,7 @@ from typing import Any, BinaryIO
 import numpy as np
 import pyarrow as pa
 
-from hil.base.errors import InputError
+from hil.base.errors import InputError, Remedy
 from hil.records.recording import Recording
 
 FORMAT = "vent-hil-run"
@@ -53,9 +53,8 @@ def new_folder(out: str | Path | None, stem: str) -> Path:
             except FileExistsError:
                 continue
     except OSError as error:
-        raise InputError(
-            f"Cannot make {wanted}: {error.strerror}. Choose another --out."
-        ) from error
+        remedy = Remedy("Choose another --out.", "Choose another folder to work in.")
+        raise InputError(f"Cannot make {wanted}: {error.strerror}.", remedy) from error
     return folder
 
 

@@ -128,7 +128,7 @@ def _choose_patient(
     if isinstance(given, str):
         given = {"preset" if given in preset_names() else "file": given}
     if not isinstance(given, dict):
-        raise InputError(f"{source}: patient must be a [patient] table.")
+        raise InputError("patient must be a [patient] table.", where=source)
     own = dict(given)
     if "model" in own and patient is None:
         return patient_from_table(own)
@@ -141,7 +141,7 @@ def _resolve(table: Table, patient: PatientSpec, source: str) -> Rig:
     chosen = dict(table)
     size = chosen.pop("size", None) or _natural_size(table, patient)
     if size not in ("adult", "neonatal"):
-        raise InputError(f'{source}: size = {size!r} should be "adult" or "neonatal".')
+        raise InputError(f'size = {size!r} should be "adult" or "neonatal".', where=source)
     kind = KINDS.get(str(table.get("kind")), KINDS["lung"])  # An unknown kind is refused below.
     ventilator = _ventilator_for(patient, not kind.has_gas)
     dotted = flatten(table)

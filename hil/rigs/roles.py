@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from hil.base.errors import InputError, suggest
+from hil.base.errors import InputError, Remedy, suggest
 from hil.base.settings import checked
 from hil.rigs.kinds import KINDS
 from hil.rigs.schema import SIMULATED_PORT, DeviceSettings, RigSettings
@@ -21,21 +21,23 @@ def driver_options(role: Role, device: DeviceSettings, where: str) -> BaseModel:
     fitting = [name for name, instrument in INSTRUMENTS.items() if role in instrument.roles]
     if device.driver not in fitting:
         problem = f"{key}.driver = {device.driver!r} is not a driver for this role."
-        raise InputError(f"{where}: {problem} {suggest(device.driver, fitting)}")
+        raise InputError(problem, suggest(device.driver, fitting), key=f"{key}.driver", where=where)
     model = INSTRUMENTS[device.driver].options
     options = device.model_extra or {}
     for name in options.keys() - model.model_fields.keys():
         known = [*DeviceSettings.model_fields, *model.model_fields]
-        raise InputError(f"{where}: unknown key {key}.{name}. {suggest(name, known)}")
+        raise InputError(f"unknown key {key}.{name}. {suggest(name, known)}", where=where)
     valid = checked(model, options, where, f"{key}.")
     try:
         INSTRUMENTS[device.driver].check(role, valid)
     except ValueError as error:
-        raise InputError(f"{where}: {key}: {error}") from error
+        raise InputError(f"{key}: {error}", key=key, where=where) from error
     if getattr(valid, "unit_id", None) == 0 and _is_serial(device.port) and not device.simulated:
         raise InputError(
-            f"{where}: {key}.unit_id = 0 is a broadcast on a serial line, which no device answers. "
-            "Give the device's own address. Only TCP allows 0."
+            f"{key}.unit_id = 0 is a broadcast on a serial line, which no device answers.",
+            "Give the device's own address. Only TCP allows 0.",
+            key=f"{key}.unit_id",
+            where=where,
         )
     return valid
 
@@ -69,7 +71,7 @@ def shared_ports(
             continue
         # Devices that may be absent can all have one made-up name for a port.
         if any(each.fallback != "simulated" for each in devices):
-            raise InputError(f"{where}: {both} are on {port}, but {problem}")
+            raise InputError(f"{both} are on {port}, but {problem}", where=where)
     return shared
 
 
@@ -82,28 +84,39 @@ def beyond_the_blower(settings: RigSettings, pressure_cmh2o: float) -> str | Non
 def check_roles(settings: RigSettings, where: str) -> None:
     """Refuse a set of devices that cannot close this kind of loop."""
     kind, devices = KINDS[settings.kind], settings.devices
-    if kind.required_role and kind.required_role not in devices:
-        raise InputError(f"{where}: a {kind} rig needs a [devices.{kind.required_role}] table.")
+    if (needed := kind.required_role) and needed not in devices:
+        key = f"devices.{needed}"
+        raise InputError(f"a {kind} rig needs a {needed} (`[{key}]`).", key=key, where=where)
     for role in devices:
         if role not in kind.roles:
-            raise InputError(f"{where}: a {kind} rig has no use for devices.{role}. Remove it.")
+            raise InputError(f"a {kind} rig has no use for devices.{role}. Remove it.", where=where)
     if not devices:
-        raise InputError(f"{where}: a {kind} rig needs a sensor, such as [devices.ventilator].")
+        raise InputError(
+            f"a {kind} rig needs a sensor, such as a ventilator (`[devices.ventilator]`).",
+            where=where,
+        )
     if not kind.has_gas and not devices.keys() & {"ventilator", "flow_sensor"}:
-        raise InputError(f"{where}: a psv rig needs [devices.ventilator] or [devices.flow_sensor].")
+        raise InputError(
+            "a psv rig needs a ventilator (`[devices.ventilator]`) or a flow_sensor.", where=where
+        )
     if "flow_generator" not in devices and settings.breathing.source != "patient":
         raise InputError(
-            f"{where}: a {kind} rig has no piston to follow breathing.source = "
-            f"{settings.breathing.source!r}. Use the lung or cpap rig."
+            f"a {kind} rig has no piston to follow breathing.source = "
+            f"{settings.breathing.source!r}. Use the lung or cpap rig.",
+            where=where,
         )
     for role, device in devices.items():
         driver_options(role, device, where)
     for fault in settings.bench.faults:
         if fault.device not in devices:
-            raise InputError(f"{where}: bench.faults names {fault.device}, which this rig lacks.")
+            raise InputError(
+                f"bench.faults names {fault.device}, which this rig lacks.", where=where
+            )
         if fault.channel and fault.channel not in CHANNELS[fault.device]:
             problem = f"bench.faults names a channel {fault.channel!r} that {fault.device} lacks."
-            raise InputError(f"{where}: {problem} {suggest(fault.channel, CHANNELS[fault.device])}")
+            raise InputError(
+                f"{problem} {suggest(fault.channel, CHANNELS[fault.device])}", where=where
+            )
 
 
 def refuse_unsafe_mix(
@@ -114,6 +127,9 @@ def refuse_unsafe_mix(
         for sensor in sensors:
             if sensor in simulated and actuator not in simulated:
                 raise InputError(
-                    f"The real {actuator} would be steered by a simulated {sensor}. "
-                    f'Connect the {sensor}, or set devices.{actuator}.port = "sim".'
+                    f"The real {actuator} would be steered by a simulated {sensor}.",
+                    Remedy(
+                        f'Connect the {sensor}, or set devices.{actuator}.port = "sim".',
+                        f"Connect the {sensor}, or simulate the {actuator}.",
+                    ),
                 )

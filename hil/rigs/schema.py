@@ -244,7 +244,7 @@ class RigSettings(Parameters):
         description="By default it is the file's name. It names the run's folder and MQTT topics.",
     )
     rate_hz: float = quantity(
-        100.0, "Hz", 50, 1000, "Loop rate", "`hil doctor` checks that the lines can carry it."
+        100.0, "Hz", 50, 1000, "Loop rate", "Test the devices (`hil doctor`) after raising it."
     )
     realtime_priority: bool = Field(
         False,

@@ -25,9 +25,9 @@ LUNG_NAMES = (
 _REMEDIES = {
     WRONG_STATE: "Close any window of IngMar's program that was opened by hand.",
     BAD_VALUE: "The value is outside its range.",
-    MISSING: "Check program, script and script_folder in the rig file.",
-    12: "Check program in the rig file.",
-    14: "Check script and script_folder in the rig file.",
+    MISSING: "Check program, script and script_folder in the rig's settings.",
+    12: "Check program in the rig's settings.",
+    14: "Check script and script_folder in the rig's settings.",
     CLOSED_OUTSIDE: "IngMar's program was closed, and the piston may still be moving.",
     CANNOT_SET: "Start from a script with a one-compartment lung.",
 }

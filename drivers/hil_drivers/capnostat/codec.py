@@ -23,7 +23,7 @@ _PROBLEMS = {
     4: "is asleep",
     5: "is zeroing",
     6: "is warming up",
-    7: "needs zeroing. Put its adapter in room air and run `hil doctor RIG --zero`",
+    7: "needs zeroing. Put its adapter in room air and zero the sensor (`hil doctor RIG --zero`)",
     8: "is over its range",
     9: "cannot see through its airway adapter. Clean or refit the adapter",
     10: "has a blocked sample line",

@@ -69,7 +69,7 @@ class CapnostatDriver(Driver):
         for _ in range(_TRIES):
             if await self._ask(codec.SETTING, setting, *value) == bytes((setting, *value)):
                 return
-        raise DeviceError(f"The CO2 sensor refused setting {setting}. Check the rig file's values.")
+        raise DeviceError(f"The CO2 sensor refused setting {setting}. Check the rig's settings.")
 
     async def _ask(self, command: int, *data: int) -> bytes:
         heard: set[codec.Packet | None] = set()

@@ -163,7 +163,7 @@ class ModbusClient:
                 if reason := refusal(reply):
                     raise DeviceError(
                         f"The device refused to {purpose}: {reason}. "
-                        f"Check that it is {self._device}, and its settings in the rig file."
+                        f"Check that it is {self._device}, and check the rig's settings for it."
                     )
                 self._allow_for(self._driver.stats.round_trips_s[-1] - self._line_s)
                 return reply

@@ -35,7 +35,7 @@ def device_path(port: str) -> str:
         return port
     wanted = port[4:].strip().upper()
     if not wanted:
-        raise PortError("usb: needs a serial number after it. `hil doctor` lists them.")
+        raise PortError("usb: needs a serial number after it. Look for ports (`hil doctor`).")
     ports = list_ports()
     # Windows reports serial numbers in upper case, and FTDI's driver there adds a channel letter.
     found = [p.device for p in ports if p.serial_number.upper() == wanted] or [
@@ -44,7 +44,7 @@ def device_path(port: str) -> str:
     if not found:
         raise AbsentError(
             f"No USB adapter has the serial number {port[4:]}. "
-            "Plug it in, or run `hil doctor` to list the ports."
+            "Plug it in, or look for ports (`hil doctor`)."
         )
     if len(found) > 1:
         raise PortError(f"{port} matches {' and '.join(found)}. Name one of those instead.")

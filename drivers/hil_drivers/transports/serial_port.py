@@ -33,7 +33,7 @@ def _open_error(port: str, error: Exception) -> PortError:
     # On Windows pyserial gives only text, and "access is denied" there means in use.
     if code in (errno.ENOENT, errno.ENODEV, errno.ENXIO) or "FileNotFoundError" in text:
         return AbsentError(
-            f"There is no port {port}. Plug the device in, or run `hil doctor` to list the ports."
+            f"There is no port {port}. Plug the device in, or look for ports (`hil doctor`)."
         )
     if code in (errno.EBUSY, errno.EAGAIN) or "PermissionError" in text:
         return PortError(f"{port} is in use. Close the other program or run that has it open.")

@@ -38,7 +38,7 @@ class TcpTransport:
         except OSError as error:
             raise AbsentError(
                 f"Nothing accepts a connection at {self._name}. "
-                "Check the address, and that the device or `hil emulate` is running."
+                "Check the address, and that the device or its emulator (`hil emulate`) is running."
             ) from error
 
     def _host_and_port(self) -> tuple[str, int]:

@@ -78,7 +78,9 @@ class UserMap(ModbusInstrument):
 
         setpoint, readings = options.setpoint, options.readings_for(role)
         if role in SETPOINTS and setpoint is None:
-            raise ValueError("it needs a setpoint table, with address, type and unit.")
+            raise ValueError(
+                "it needs the address, type and unit of a register to write (`setpoint`)."
+            )
         if role not in SETPOINTS and setpoint is not None:
             raise ValueError(f"a {role} takes no setpoint. Remove that table.")
         for name, reading in readings.items():
@@ -87,7 +89,10 @@ class UserMap(ModbusInstrument):
             unit_factor(name, reading.unit)
         for name in _NEEDED[role]:
             if name not in readings:
-                raise ValueError(f"it needs a readings.{name} table, with address, type and unit.")
+                raise ValueError(
+                    f"it needs the address, type and unit of a register to read {name} from "
+                    f"(`readings.{name}`)."
+                )
         if setpoint is not None:
             if setpoint.function == 6 and setpoint.words > 1:
                 raise ValueError("function 6 writes 16 bits. Use function = 16 for this setpoint.")

@@ -22,7 +22,7 @@ from hil_drivers.user_map.codec import Number, ReadPlan
 class UserMapSensor(PolledDriver):
     """Reads the registers that the rig file names."""
 
-    _device = "the Modbus device that the rig file describes"
+    _device = "the Modbus device that the rig's settings describe"
 
     def __init__(
         self, role: Role, transport: Transport, clock: Clock, options: UserMapOptions, tcp: bool

@@ -123,7 +123,7 @@ class _VentHilDriver(Driver):
             names = {known.value: known.name.lower() for known in registers.Kind}
             raise DeviceError(
                 f"The device on this port is a {names.get(kind, f'kind {kind}')}, "
-                f"not a {self.role}. Check which port is which in the rig file."
+                f"not a {self.role}. Check which port is which in the rig's settings."
             )
 
     def poll(self, now_s: float) -> Sequence[Sample]:

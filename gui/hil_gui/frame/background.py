@@ -16,7 +16,7 @@ class _Job(NamedTuple):
     title: str
     future: Future[Any]
     done: Callable[[Any], object]
-    failed: Callable[[], object] | None
+    failed: Callable[[BaseException], object] | None
 
 
 class Background:
@@ -37,7 +37,7 @@ class Background:
         title: str,
         work: Callable[[Progress], _Result],
         done: Callable[[_Result], object],
-        failed: Callable[[], object] | None = None,
+        failed: Callable[[BaseException], object] | None = None,
     ) -> None:
         """With no `title`, nothing is shown while it works."""
         self._jobs.append(_Job(title, self._pool.submit(work, self._note), done, failed))
@@ -66,7 +66,7 @@ class Background:
         plain = isinstance(error, HilError | OSError)
         self._notice.error(str(error) if plain else f"That failed unexpectedly: {error!r}")
         if job.failed:
-            job.failed()
+            job.failed(error)
 
     def close(self) -> None:
         """Give up, allowing a moment for a file that is being written to finish or be removed."""

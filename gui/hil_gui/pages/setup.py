@@ -9,7 +9,7 @@ from typing import Any, cast
 from PySide6.QtCore import QSettings, Signal
 from PySide6.QtWidgets import QWidget
 
-from hil import Rig, builtin_rigs, load_rig
+from hil import HilError, Rig, builtin_rigs, load_rig
 from hil.app.console.draft import Draft
 from hil.app.console.messages import Calibrate, Calibrated, Examine, Examined, ForPages, Job, Start
 from hil.app.console.setups import with_details
@@ -143,8 +143,21 @@ class SetupPage(QWidget):
             if rig:
                 then(rig)
 
+        def refused(error: BaseException) -> None:
+            finish()
+            if isinstance(error, HilError):
+                self._show_setting(error.key)
+
         self.setEnabled(False)
-        self._services.background.run("Checking the set-up", lambda _: make(), finish, finish)
+        self._services.background.run("Checking the set-up", lambda _: make(), finish, refused)
+
+    def _show_setting(self, key: str) -> None:
+        """Turn to the tab that has the setting at fault."""
+        if draft := self.draft:
+            tabs = {each.key: tab for tab, controls in draft.pages().items() for each in controls}
+            role = key.removeprefix("devices.").partition(".")[0]
+            if key in tabs or draft.wiring.get(cast(Role, role)):
+                self.show_tab(tabs.get(key, role))
 
     def show_rig(self, rig: Rig) -> None:
         """Start a new draft."""

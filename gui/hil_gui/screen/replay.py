@@ -124,7 +124,7 @@ class ReplayStrip(Panel):
                 "Running the model",
                 lambda progress: review(first.original, patient, True, progress),
                 lambda shown: self._first is first and self._show(shown, chosen),  # type: ignore[func-returns-value]
-                lambda: self.model.select(self._chosen),
+                lambda _: self.model.select(self._chosen),
             )
 
     def _leave(self) -> None:

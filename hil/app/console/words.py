@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from hil.app.console.controls import L_MIN_PER_ML_S, Control, control_for, kinds_in
+from hil.base.errors import Message
 from hil.logs.exporting.headings import heading
 from hil.loop.safety.alarms import RULES
 from hil.patients import PatientSpec, headline
@@ -48,46 +49,8 @@ RIG_TITLES = {
     "asl5000": "ASL 5000 as the patient for a ventilator",
 }
 """The built-in rigs."""
-_TEST = "“Test the devices” under Set-up"
-_PHRASES = (
-    (r"`hil doctor[^`]*--zero`", "“Zero the CO₂ sensor” under Set-up"),
-    (r"run `hil doctor` to list the ports", "use “Look for ports” under Set-up"),
-    (r"`hil doctor[^`]*`( on this rig)?", _TEST),
-    (r"`hil calibrate`( on this rig)?(, and put what it prints in the rig file)?",
-     "“Calibrate” under Set-up"),
-    (r"\b([Rr])un “", lambda found: "Use “" if found[1] == "R" else "use “"),
-    (r"Check its flow with `hil replay`", "Check its flow under Waves"),
-    (r" or `hil emulate`| Name it port = \S+| `hil export` and[^.]*\.|; --list shows all", ""),
-    (r"a (readings\.\w+|setpoint) table, with address, type and unit",
-     lambda found: f"the address, type and unit of a register to "
-     f"{'write' if found[1] == 'setpoint' else 'read'}, under its Settings"),
-    (r"values: Dictionary should have at least 1 item[^.]*", "add a setting for it to change"),
-    (r"Add --controller", "Name one beside Controller"),
-    (r", or give them with --set| If they are known[^.]*--set\.", ""),
-    (r" If the patient may[^.]*--range\.", ""),
-    (r" Use --set for \S+ and \S+\.(?= |$)", ""),
-    (r"Try another --start", "Pause and click another start"),
-    (r"use --model linear", "fit R and C"),
-    (r"Use --fast", "Choose the simulated pace"),
-    (r"`linear`", "a linear one"),
-    (r"Choose another with --start", "To fit another, pause and click its start"),
-    (r"Choose another with --patient", "Choose another below the waveforms"),
-    (r"(, or c|C)hoose another --out", r"\1hoose another folder to work in"),
-    (r"--fast cannot hurry(.*?)\. Leave --fast out", r"Nothing can hurry\1. Choose real time"),
-    (r"`?--invert (\w+)`?", r"“Turn \1 over” under Replay, Reading options"),
-    (r"`?--(column|unit|rate)( [\w=]+)?`?", "Reading options, under Replay"),
-    (r'set devices\.\w+\.port = "sim"', "simulate it"),
-    (r'on port = "sim"', "simulated"),
-    (r"The \[bench\] settings", "The simulated circuit's settings"),
-    (r"\[devices\.(\w+)\]( table)?", r"\1"),
-    (r"\bthe rig file\b", "the set-up"),
-    (r"^rig \w+: ", ""),
-    (r"\bduration_s = ([\d.]+\d|\d)", r"the scenario's length of \1 s"),
-    (r"give min or max, or both. Only an alarm can be absent", "give it a limit"),
-    (r"\bexpect, number", "expectation"),
-    (r"\bsteps, number", "step"),
-    (r"flow generator", "piston"),
-)  # fmt: skip
+_FOR_A_TERMINAL = re.compile(r" \(`[^`]+`\)")
+"""A command or a file's key in brackets, in a sentence that reads as well without it."""
 # Whatever touches a slash or has a file's ending is a user's own name, and stays as it is.
 _NAME = re.compile(
     r"(?<![\w/\\.:'\"“-])([a-z][a-z0-9]*(?:[._][a-z0-9]+)+|baud)(?![\w/\\-]|\.\w)"
@@ -143,7 +106,8 @@ def _settings() -> dict[str, Control]:
     ranks = ("bench.ventilator.", "patient.", "")
     for each in sorted(found, key=lambda each: list(map(each.key.startswith, ranks)).index(True)):
         known.setdefault(each.key, each)
-        known.setdefault(each.key.rpartition(".")[2], each)
+        if not each.key.startswith("bench.noise."):  # Those are named after their signals.
+            known.setdefault(each.key.rpartition(".")[2], each)
     return known
 
 
@@ -211,12 +175,13 @@ def _name_in_words(found: re.Match[str]) -> str:
 
 
 def plain(text: str) -> str:
-    """A message with no key, command or unit that the window does not use."""
+    """A message with the window's own remedy, and with titles and units in place of keys."""
     said = text
-    for pattern, words in _PHRASES:
-        said = re.sub(pattern, words, said)
-    said = _NAME.sub(_name_in_words, said)
+    if isinstance(text, Message):
+        built_in = text.where.startswith("rig ")
+        said = Message(text.cause, text.remedy.window, where="" if built_in else text.where)
+    said = _NAME.sub(_name_in_words, _FOR_A_TERMINAL.sub("", said))
     said = _FLOW.sub(lambda found: f"{float(found[1]) * L_MIN_PER_ML_S:.3g} L/min", said)
-    if said[:1] != text[:1] and not re.match(r"\S*[/\\._]\w", said):
+    if said[:5] != text[:5] and not re.match(r"\S*[/\\._]\w", said):
         said = said[:1].upper() + said[1:]
     return said

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 from hil.app.doctor.findings import Finding
+from hil.base.errors import Message, Remedy
 from hil.loop.clock import RealClock, tuned_for_real_time
 from hil.loop.timing import Histogram
 from hil_drivers.transports import PortInfo
@@ -15,8 +16,8 @@ SYSFS = Path("/sys/bus/usb-serial/devices")
 
 def check_port(port: PortInfo) -> list[Finding]:
     """What can be told without opening it."""
-    name = f' Name it port = "usb:{port.serial_number}".' if port.serial_number else ""
-    findings = [Finding(port.device, "ok", f"{port.description or 'Serial port'}.{name}")]
+    name = Remedy(f'Name it port = "usb:{port.serial_number}".' if port.serial_number else "")
+    findings = [Finding(port.device, "ok", Message(f"{port.description or 'Serial port'}.", name))]
     if sys.platform != "win32" and not os.access(port.device, os.R_OK | os.W_OK):
         remedy = "Run `sudo usermod -aG dialout $USER`, then log in again."
         findings.append(Finding(port.device, "advice", f"You may not open it. {remedy}"))
@@ -66,5 +67,5 @@ def check_timer(rate_hz: float, priority: bool) -> tuple[dict[str, float | None]
         return figures, [Finding("timer", "ok", message)]
     remedy = "Close other programs, and turn off power saving."
     if allowed and not priority:
-        remedy += " Set realtime_priority = true in the rig file."
+        remedy += " Set realtime_priority = true in the rig's settings."
     return figures, [Finding("timer", "advice", f"{message} {remedy}")]

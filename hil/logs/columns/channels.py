@@ -8,9 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from hil.base.errors import InputError
+from hil.base.errors import InputError, Message
 from hil.logs import units
 from hil.logs.options import REFERENCES, ROLES, Options
+from hil.logs.remedies import give_unit, in_reading_options
 from hil_models.kernel import Floats
 
 # For each role: names that say just that, then words that may be part of a longer name.
@@ -71,11 +72,11 @@ def assign_roles(channels: Sequence[Channel], options: Options, path: Path) -> d
             roles[role] = matches[0]
         elif text != "none":
             raise InputError(
-                f"--column {role}={wanted} must name one column of {path}, or give its position "
-                f"from 1. The columns are {listing}."
+                f"The column for {role}, {wanted!r}, must name one column of {path}, or give its "
+                f"position from 1. The columns are {listing}."
             )
     if len(set(roles.values())) < len(roles):
-        raise InputError("--column gives the same column for two signals.")
+        raise InputError("The same column is given for two signals.")
     for strictness in range(4):
         for role in (*REFERENCES, *_NAMES):
             if role in roles or role in options.columns:
@@ -87,14 +88,13 @@ def assign_roles(channels: Sequence[Channel], options: Options, path: Path) -> d
                 roles[role] = matches[0]
             elif matches and (strictness < 2 or role in ("time", "pressure", "flow")):
                 which = " or ".join(f"{i + 1} ({channels[i].heading!r})" for i in matches[:4])
-                raise InputError(
-                    f"{path}: {role} could be column {which}. Choose with --column {role}=NUMBER, "
-                    f"or --column {role}=none."
-                )
+                flags = f"Choose with --column {role}=NUMBER, or --column {role}=none."
+                remedy = in_reading_options(flags, "Give its position")
+                raise InputError(f"{path}: {role} could be column {which}.", remedy)
     if not roles.keys() & {"pressure", "flow", "volume", "co2"}:
         raise InputError(
-            f"{path} has no column that is clearly pressure or flow; it has {listing}. "
-            "Name them, as in --column flow=2 --unit flow=L/min."
+            f"{path} has no column that is clearly pressure or flow; it has {listing}.",
+            in_reading_options("Name them, as in --column flow=2 --unit flow=L/min.", "Name them"),
         )
     return roles
 
@@ -165,16 +165,12 @@ def convert(
             continue
         unit = options.units.get(role, channels[role].unit)
         if not unit and (unit := _evident_unit(role, columns, rate_hz)):
-            warnings.append(
-                f"{channels[role].heading!r} has no unit and was read as {unit}, going by its "
-                f"values. If that is wrong, give --unit {role}=UNIT."
-            )
+            cause = f"{channels[role].heading!r} has no unit and was read as {unit}"
+            warnings.append(Message(f"{cause}, going by its values.", give_unit(role)))
         if not unit and role in REFERENCES:
             unit = next(iter(units.FACTORS[role]))
-            warnings.append(
-                f"{channels[role].heading!r} has no unit and was read as {unit}. If that is wrong, "
-                f"give --unit {role}=UNIT."
-            )
+            cause = f"{channels[role].heading!r} has no unit and was read as {unit}."
+            warnings.append(Message(cause, give_unit(role)))
         size = units.factor(role, unit)
         if size is None:
             raise unknown_unit(path, role, channels[role])
@@ -188,10 +184,9 @@ def convert(
 
 
 def unknown_unit(path: Path, role: str, channel: Channel) -> InputError:
-    return InputError(
-        f"{path}: the unit of {channel.heading!r} is not known. Give --unit {role}=UNIT, "
-        f"with one of {', '.join(units.FACTORS[role])}."
-    )
+    flags = f"Give --unit {role}=UNIT, with one of {', '.join(units.FACTORS[role])}."
+    remedy = in_reading_options(flags, "Choose it")
+    return InputError(f"{path}: the unit of {channel.heading!r} is not known.", remedy)
 
 
 def _evident_unit(role: str, columns: dict[str, Floats], rate_hz: float) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.base.errors import InputError
+from hil.logs.remedies import in_reading_options
 from hil_models.kernel import Floats
 
 DAY_S = 86_400
@@ -39,10 +40,12 @@ def build_timeline(
         stamps -= stamps[0]
     sample = np.diff(stamps[:_SAMPLE])
     if np.count_nonzero(sample > 0) <= np.count_nonzero(sample < 0):
-        raise InputError(
-            f"{path}: time does not advance from row to row. Sort the rows oldest first, or "
-            "choose the time with --column time=NAME, or give --column time=none --rate HZ."
+        remedy = in_reading_options(
+            "Sort the rows oldest first, or choose the time with --column time=NAME, or give "
+            "--column time=none --rate HZ.",
+            "Sort the rows oldest first, or choose another time column",
         )
+        raise InputError(f"{path}: time does not advance from row to row.", remedy)
     mended = 0 if evenly or _is_bunched(sample).mean() > 0.2 else _take_out_jitter(line, sample)
     sample = np.diff(stamps[:_SAMPLE])
     bunched = _is_bunched(sample)

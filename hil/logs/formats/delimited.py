@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from hil.base.errors import InputError
+from hil.base.errors import InputError, Message
 from hil.logs import units
 from hil.logs.columns.channels import Channel, assign_roles, convert, names_a_waveform, unknown_unit
 from hil.logs.columns.timeline import DAY_S, Timeline, build_timeline
 from hil.logs.formats.log_format import LogFile, LogFormat
 from hil.logs.options import REFERENCES, ROLES, Options
+from hil.logs.remedies import give_unit, in_reading_options
 from hil.logs.scanning import tokens
 from hil.logs.scanning.rows import NO_VALUE, Aside, Layout, RowReader, is_comment
 from hil.logs.scanning.text import (
@@ -165,7 +166,9 @@ def assemble(
         count = len(next(iter(columns.values())))
         line = Timeline(np.arange(count) / options.rate_hz, options.rate_hz)
     else:
-        raise InputError(f"{path} has no time column. Give --column time=NAME, or --rate HZ.")
+        flags = "Give --column time=NAME, or --rate HZ."
+        remedy = in_reading_options(flags, "Name one, or give the sample rate,")
+        raise InputError(f"{path} has no time column.", remedy)
     measured = {role: columns[i] for role, i in roles.items() if role != "time"}
     named = {role: channels[i] for role, i in roles.items()}
     signals = {"time_s": line.time_s} | convert(
@@ -208,11 +211,8 @@ def _time_factor(
         unit = "s" if 0.0005 <= step <= 0.2 else "ms" if 2 <= step <= 200 else ""
         if 0.0005 <= step * DAY_S <= 0.2 and 0 <= some[0] < 100_000:
             unit = "d"  # A share of the day, or a spreadsheet's date.
-        warnings.append(
-            f"{channel.heading!r} has no unit and was read as {unit.replace('d', 'days')}, "
-            "going by its steps. "
-            "If that is wrong, give --unit time=UNIT."
-        )
+        cause = f"{channel.heading!r} has no unit and was read as {unit.replace('d', 'days')}"
+        warnings.append(Message(f"{cause}, going by its steps.", give_unit("time")))
     if (size := units.factor("time", unit)) is None:
         raise unknown_unit(path, "time", channel)
     return size

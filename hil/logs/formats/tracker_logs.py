@@ -13,6 +13,7 @@ from hil.logs import units
 from hil.logs.columns.timeline import build_timeline
 from hil.logs.formats.log_format import LogFile, LogFormat
 from hil.logs.options import ROLES, Options
+from hil.logs.remedies import in_reading_options
 from hil.logs.scanning import tokens
 from hil.logs.scanning.packing import plain_name
 from hil.logs.scanning.rows import Aside, Layout, RowReader
@@ -203,7 +204,8 @@ def _sta_signals(
         if role and ROLES[role] not in signals:
             unit = options.units.get(role) or legend.get(number, ("",))[0] or usual_unit
             if (size := units.factor(role, unit)) is None:
-                raise InputError(f"{file.path}: {unit!r} is not known. Give --unit {role}=UNIT.")
+                remedy = in_reading_options(f"Give --unit {role}=UNIT.", "Choose the unit")
+                raise InputError(f"{file.path}: {unit!r} is not known.", remedy)
             values *= size
             signals[ROLES[role]] = values
         else:

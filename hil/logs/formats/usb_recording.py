@@ -4,6 +4,7 @@ from datetime import timedelta
 
 import numpy as np
 
+from hil.base.errors import Message
 from hil.logs import units
 from hil.logs.columns.channels import Channel, convert, reference_of
 from hil.logs.columns.timeline import DAY_S, build_timeline
@@ -11,6 +12,7 @@ from hil.logs.formats.log_format import LogFile, LogFormat
 from hil.logs.formats.usb_header import UsbHeader, find_data, find_tag, read_header, read_settings
 from hil.logs.formats.usb_tables import read_usb_table
 from hil.logs.options import ROLES, Options
+from hil.logs.remedies import give_unit
 from hil.logs.scanning import tokens
 from hil.logs.scanning.dates import shortly_before
 from hil.logs.scanning.rows import Layout, RowReader
@@ -100,9 +102,9 @@ def _find_roles(channels: list[Channel], options: Options, warnings: list[str]) 
         if unclaimed and (role not in roles or role == "pressure"):
             roles[role] = i
             if role not in options.units:
+                cause = f"The unit in {channels[i].heading!r} is not known"
                 warnings.append(
-                    f"The unit in {channels[i].heading!r} is not known, so the usual {unit} was "
-                    f"assumed. If that is wrong, give --unit {role}=UNIT."
+                    Message(f"{cause}, so the usual {unit} was assumed.", give_unit(role))
                 )
             channels[i] = Channel(channels[i].heading, role, unit)
     return roles

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.base.errors import InputError
+from hil.logs.remedies import in_reading_options
 from hil.logs.scanning import tokens
 from hil.logs.scanning.cells import word_code
 from hil.logs.scanning.dates import day_numbers
@@ -285,7 +286,10 @@ def _fill_times(stamps: Floats, file: TextFile) -> None:
     known, missing = np.flatnonzero(~np.isnan(stamps)), np.flatnonzero(np.isnan(stamps))
     if len(known) < 2:
         raise InputError(
-            f"{file.path}: the time column is empty. Give --column time=none --rate HZ."
+            f"{file.path}: the time column is empty.",
+            in_reading_options(
+                "Give --column time=none --rate HZ.", "Set it to none, and give the sample rate,"
+            ),
         )
     steps = np.diff(stamps[known]) / np.diff(known)
     usual = np.median(steps)

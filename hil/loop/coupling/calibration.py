@@ -97,7 +97,9 @@ def fit_piston(probe: Probe, sealed: bool) -> PistonResponse:
     A slow line leaves few readings on each edge, but the distance moved shows all that they miss.
     """
     if len(probe.changes) < 2 or probe.readings().size < 4 * FEWEST_READINGS:
-        raise BenchFault("The piston gave too few readings to calibrate. Run `hil doctor`.")
+        raise BenchFault(
+            "The piston gave too few readings to calibrate. Test the devices (`hil doctor`)."
+        )
     time_s, flow_ml_s, paw_cmh2o, position_ml = probe.readings()
     change_s, size = np.array(probe.changes).T
     after_doubt_s = time_s[:, None] - np.array([*probe.doubted_s, math.inf])
@@ -130,7 +132,7 @@ def fit_piston(probe: Probe, sealed: bool) -> PistonResponse:
     if explained < GOOD_FIT or elastance < 0.02 or leak_per_s > 10:
         raise BenchFault(
             "The gas compliance could not be measured, as the circuit is open or being ventilated. "
-            "Run `hil calibrate` on this rig, and put what it prints in the rig file."
+            "Calibrate the rig (`hil calibrate`), and save the result in its settings."
         )
     gas = float(f"{1 / elastance:.4g}")
     return replace(found, gas_ml_cmh2o=gas, pressure_delay_s=round(late_s, 3))

@@ -52,7 +52,7 @@ class LawLung(GasCoupling):
         if response.reply_s > SLOWEST_REPLY_S:
             return (
                 f"The piston's replies take {1000 * response.reply_s:.0f} ms, and its law must be "
-                f"renewed within {1000 * SLOWEST_REPLY_S:.0f}. Run `hil doctor` on this rig."
+                f"renewed within {1000 * SLOWEST_REPLY_S:.0f}. Test the devices (`hil doctor`)."
             )
         if law_settles(self._tuning, drive, r_cmh2o_s_l, c_ml_cmh2o):
             return None

@@ -39,7 +39,7 @@ class PredictedLung(GasCoupling):
             return None
         remedy = "add tubing volume" if predict else "set compensation.enabled = true"
         if predict and self._period_s > 1.5 / settings.rate_hz:
-            remedy = "shorten the reply time (`hil doctor` says how)"
+            remedy = "test the devices (`hil doctor`) to find what slows their replies"
         return (
             f"R = {r_cmh2o_s_l:.3g} cmH2O/(L/s) with C = {c_ml_cmh2o:.3g} mL/cmH2O would oscillate "
             f"on this rig ({1000 * response.delay_s:.0f} ms delay, {1000 * response.lag_s:.0f} ms "

@@ -46,8 +46,9 @@ def choose_sources(rig: Rig, devices: Mapping[Role, Device]) -> Sources:
             if role in devices and channel in devices[role].driver.channels:
                 return devices[role]
         raise InputError(
-            f"{rig.source}: no device measures {channel} quickly enough to steer this rig. "
-            "Add a [devices.flow_sensor]."
+            f"no device measures {channel} quickly enough to steer this rig. "
+            "Add a flow sensor (`[devices.flow_sensor]`).",
+            where=rig.source,
         )
 
     steering: dict[Role, list[Role]]

@@ -24,7 +24,7 @@ ADVICE = {
     ),
     "reading_stale": Advice(
         "A reading that steers the rig has stopped coming.",
-        "Check the cable, and that the ventilator is not in standby. Then run the doctor.",
+        "Check the cable, and that the ventilator is not in standby. Then test the devices.",
     ),
     "reading_frozen": Advice(
         "A reading stays exactly the same while it should move.",
@@ -64,7 +64,7 @@ ADVICE = {
     ),
     "oscillation": Advice(
         "The flow or pressure swings faster than any breathing.",
-        "Run the doctor, and calibrate again. Raise the resistance, or add tubing volume.",
+        "Test the devices, and calibrate again. Raise the resistance, or add tubing volume.",
     ),
     "host_stalled": Advice(
         "This computer paused for longer than the devices' watchdogs allow.",

@@ -226,7 +226,8 @@ class Supervisor:
         if reply_s > self._first_reply_s:
             cause = (
                 f"The {role}'s replies take {1000 * reply_s:.0f} ms, against "
-                f"{1000 * self._first_reply_s:.0f} when it was armed. Run `hil doctor` on this rig."
+                f"{1000 * self._first_reply_s:.0f} when it was armed. "
+                "Test the devices (`hil doctor`)."
             )
         elif now_s - late_at_s < found.WITHIN_S:
             cause = (

@@ -15,10 +15,11 @@ from numpy.typing import NDArray
 
 from hil.analysis import BreathTable, find_breaths
 from hil.base import strict_json
-from hil.base.errors import InputError, suggest
+from hil.base.errors import InputError, Message, Remedy, suggest
 from hil.base.settings import Table, flatten
 from hil.base.workers import Progress, Workers, seed_for
 from hil.logs import read
+from hil.logs.remedies import name_column
 from hil.patients import PatientSpec, load_patient, patient_from_table
 from hil.patients.loading import PatientLike
 from hil.patients.ranges import checked_ranges, numbers
@@ -101,8 +102,7 @@ def fit(
             partial(_report_progress, progress, number, len(logs)),
         )
         if model != "preterm":
-            remedy = "Name its column with --column pressure=NAME."
-            job.require("paw_cmh2o", "airway pressure", remedy)
+            job.require("paw_cmh2o", "airway pressure", name_column("pressure"))
         found = [each.describe() | {"fitted": each is chosen} for each in parts]
         prepared.append((job, unseen, found))
     fits = [_write_up(job, model, fit_model(job), later, listed) for job, later, listed in prepared]
@@ -118,16 +118,12 @@ def _breaths_from(
     recording: Recording, table: BreathTable, start_s: float | None
 ) -> NDArray[np.void]:
     if np.isnan(recording["flow_ml_s"]).all():
-        raise InputError(
-            f"{recording.source} has no flow, which a fit needs. Name its column with --column "
-            "flow=NAME."
-        )
+        raise InputError(f"{recording.source} has no flow, which a fit needs.", name_column("flow"))
     rows = table.records[table["onset_s"] >= (-math.inf if start_s is None else start_s)]
     if not len(rows):
         after = "" if start_s is None else f" after {start_s:g} s"
-        raise InputError(
-            f"{recording.source} has no complete breath{after}. Check its flow with `hil replay`."
-        )
+        remedy = Remedy("Check its flow with `hil replay`.", "Check its flow under Waves.")
+        raise InputError(f"{recording.source} has no complete breath{after}.", remedy)
     if recording.rate_hz < _SLOWEST_HZ:
         raise InputError(
             f"{recording.source} has {recording.rate_hz:g} samples a second. A fit needs 20."
@@ -223,8 +219,8 @@ def _write_up(
             "support, and may take the difference for effort."
         )
     if bound := [key for key, each in outcome.parameters.items() if "bound" in each.status]:
-        remedy = "" if model == "psv" else " If the patient may lie beyond, widen it with --range."
-        warnings.append(f"On a bound: {', '.join(bound)}.{remedy}")
+        remedy = "" if model == "psv" else "If the patient may lie beyond, widen it with --range."
+        warnings.append(Message(f"On a bound: {', '.join(bound)}.", Remedy(remedy)))
     if poor := [signal for signal, each in errors.items() if each["r2"] < _POOR_R2]:
         warnings.append(
             f"The model follows {' and '.join(poor)} poorly (R² under {_POOR_R2}). "
@@ -266,10 +262,11 @@ def _change_warning(parts: list[Table]) -> list[str]:
         for number, each in enumerate(parts)
         if number < _MOST_LISTED or each["fitted"]
     )
-    return [
-        f"The ventilator's pressures change, so one stretch of {len(parts)} was fitted: {listed}. "
-        "Choose another with --start."
-    ]
+    cause = (
+        f"The ventilator's pressures change, so one stretch of {len(parts)} was fitted: {listed}."
+    )
+    remedy = Remedy("Choose another with --start.", "To fit another, pause and click its start.")
+    return [Message(cause, remedy)]
 
 
 def _median_errors(rows: list[Table]) -> Table:

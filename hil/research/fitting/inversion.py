@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.signal import savgol_filter
 
-from hil.base.errors import InputError
+from hil.base.errors import InputError, Message, Remedy
 from hil.research.fitting.job import GIVEN, ROUGH, Estimate, Job
 from hil.research.fitting.uncertainty import median_estimate
 from hil_models.kernel import Floats, Record
@@ -96,7 +96,8 @@ def lung_mechanics(job: Job, trust_base: bool) -> tuple[dict[str, Estimate], lis
         else:
             raise InputError(
                 f"{job.recording.source} gives no resistance and compliance, which takes a "
-                f"ventilator's pressure swings. Use --set for patient.{R} and patient.{C}."
+                "ventilator's pressure swings.",
+                Remedy(f"Use --set for patient.{R} and patient.{C}."),
             )
     if all(each.status == ROUGH for each in estimates.values()):
         r, c = estimates[R], estimates[C]
@@ -109,15 +110,16 @@ def lung_mechanics(job: Job, trust_base: bool) -> tuple[dict[str, Estimate], lis
     except InputError as error:
         found = " and ".join(f"{key} = {each.value:.3g}" for key, each in estimates.items())
         raise InputError(
-            f"{job.recording.source} gives {found}, which no lung has. Check its units, or give "
-            "them with --set."
+            f"{job.recording.source} gives {found}, which no lung has.",
+            Remedy("Check its units, or give them with --set.", "Check its units."),
         ) from error
-    warnings = []
+    warnings: list[str] = []
     if not relaxed and any(each.status != GIVEN for each in estimates.values()):
-        warnings.append(
-            "R and C are rough, as the patient was breathing, and the effort inherits their error. "
-            "If they are known from controlled ventilation, give them with --set."
+        cause = (
+            "R and C are rough, as the patient was breathing, and the effort inherits their error."
         )
+        remedy = Remedy("If they are known from controlled ventilation, give them with --set.")
+        warnings.append(Message(cause, remedy))
     return estimates, warnings
 
 

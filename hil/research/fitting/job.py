@@ -12,7 +12,7 @@ from scipy.signal import lfilter
 
 from hil.analysis.agreement import agreement
 from hil.analysis.skew import LARGEST_S, aligned_flow
-from hil.base.errors import InputError
+from hil.base.errors import InputError, Remedy
 from hil.base.settings import Table
 from hil.base.workers import Progress, Workers
 from hil.patients import PatientSpec
@@ -67,10 +67,10 @@ class Job:
         agree = low_s * high_s > 0
         return float(lag_s) if agree and _LEAST_FILTER_S <= abs(lag_s) <= LARGEST_S else 0.0
 
-    def require(self, column: str, meaning: str, remedy: str) -> None:
+    def require(self, column: str, meaning: str, remedy: Remedy | str) -> None:
         """Stop unless the recording has this signal."""
         if not np.isfinite(self.recording.signals.get(column, np.nan)).any():
-            raise InputError(f"{self.recording.source} has no {meaning}. {remedy}")
+            raise InputError(f"{self.recording.source} has no {meaning}.", remedy)
 
     def window(self, time_s: Floats, *columns: str, matched: bool = True) -> list[Floats]:
         """Signals at these rising times, with the sensors matched and short gaps bridged."""

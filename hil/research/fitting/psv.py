@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from scipy.stats import linregress
 
 from hil.analysis import find_breaths
-from hil.base.errors import InputError
+from hil.base.errors import InputError, Remedy
 from hil.base.settings import Table
 from hil.patients import PatientSpec, simulate
 from hil.patients.forced_breath import forced_breath
@@ -61,8 +61,10 @@ def fit_model(job: Job) -> Outcome:
     pairs = [(inspiration, effort) for inspiration, effort in found if inspiration and effort]
     if len(pairs) < FEWEST_BREATHS or job.breaths["passive"].mean() > 0.9:
         raise InputError(
-            f"{source} has too few supported breaths with an effort. For a passive patient, use "
-            "--model linear."
+            f"{source} has too few supported breaths with an effort.",
+            Remedy(
+                "For a passive patient, use --model linear.", "For a passive patient, fit R and C."
+            ),
         )
     known = {key.removeprefix("support."): value for key, value in job.held.items()}
     settings = ventilator_response.fit_settings(

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hil.base.batch import Task, run_batch
-from hil.base.errors import InputError
+from hil.base.errors import InputError, Remedy
 from hil.base.settings import Table
 from hil.base.workers import seed_for
 from hil.patients import PatientSpec
@@ -47,8 +47,11 @@ def fit_model(job: Job) -> Outcome:
     targets = [(onset_s, target) for onset_s, target in found if target]
     if not targets:
         raise InputError(
-            f"{job.recording.source} has no whole breath with pressure support here. Try another "
-            "--start, or another model."
+            f"{job.recording.source} has no whole breath with pressure support here.",
+            Remedy(
+                "Try another --start, or another model.",
+                "Pause and click another start, or try another model.",
+            ),
         )
     runs = _search_all(job, [target for _, target in targets])
 

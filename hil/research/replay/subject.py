@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 
 from hil.analysis import BreathTable, find_breaths
-from hil.base.errors import InputError
+from hil.base.errors import InputError, Message, Remedy
 from hil.patients import PatientSpec, drive, load_patient, simulate
 from hil.records.recording import Recording
 from hil_models.kernel import Floats
 
 _SHAPE_STEP_S = 0.005
+
+_CHOOSE_ANOTHER = Remedy("Choose another with --patient.", "Choose another below the waveforms.")
 
 
 def fitted_patient(breaths: BreathTable, warnings: list[str]) -> PatientSpec:
@@ -20,22 +22,18 @@ def fitted_patient(breaths: BreathTable, warnings: list[str]) -> PatientSpec:
     rough = np.isfinite(breaths["pmus_c_ml_cmh2o"])
     if None in values.values() and rough.any():
         values = {name: float(np.median(breaths[f"pmus_{name}"][rough])) for name in values}
-        warnings.append(
-            "The model is a passive lung with rough R and C, so its error includes any effort. "
-            "Choose another with --patient."
-        )
+        cause = "The model is a passive lung with rough R and C, so its error includes any effort."
+        warnings.append(Message(cause, _CHOOSE_ANOTHER))
     elif mechanics["effort_estimated"]:
-        warnings.append(
-            "The model is a passive lung, so its error includes the patient's effort. "
-            "Choose another with --patient."
-        )
+        cause = "The model is a passive lung, so its error includes the patient's effort."
+        warnings.append(Message(cause, _CHOOSE_ANOTHER))
     try:
         return load_patient("linear", values)
     except InputError:
-        warnings.append(
-            "The log gives no usable R and C, so the model is `linear` with its own. "
-            "Choose another with --patient."
+        cause = (
+            "The log gives no usable R and C, so the model is a linear lung with default values."
         )
+        warnings.append(Message(cause, _CHOOSE_ANOTHER))
         return load_patient("linear")
 
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from hil.analysis import BreathTable, find_breaths, skew, summarise
 from hil.analysis.agreement import agreement
-from hil.base.errors import InputError, suggest
+from hil.base.errors import InputError, Remedy, suggest
 from hil.logs import read
+from hil.logs.remedies import give_unit
 from hil.patients import PatientSpec, load_patient
 from hil.patients.loading import PatientLike
 from hil.records.recording import Recording
@@ -98,14 +99,15 @@ def _choose_drive(recording: Recording, drive: str | None) -> str:
     present = [name for name, columns in DRIVES.items() if np.isfinite(recording[columns[0]]).any()]
     if not present:
         raise InputError(
-            f"{recording.source} holds no pressure or flow waveform to replay. "
-            "`hil export` and `hil report` can show what it does hold."
+            f"{recording.source} holds no pressure or flow waveform to replay.",
+            Remedy("`hil export` and `hil report` can show what it does hold."),
         )
     if drive and drive not in present:
         raise InputError(f"{recording.source} has no {drive} signal. Use --drive {present[0]}.")
     if not SLOWEST_HZ <= recording.rate_hz <= FASTEST_HZ:
         raise InputError(
             f"{recording.source} has {recording.rate_hz:.3g} samples a second, and a replay needs "
-            f"{SLOWEST_HZ:g} to {FASTEST_HZ:g}. If time is in another unit, give --unit time=UNIT."
+            f"{SLOWEST_HZ:g} to {FASTEST_HZ:g}.",
+            give_unit("time", "If time is in another unit"),
         )
     return drive or present[0]

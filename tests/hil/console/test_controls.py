@@ -1,3 +1,4 @@
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -6,11 +7,13 @@ import pytest
 import hil
 from hil.app.console.draft import Draft
 from hil.app.console.live_settings import live_controls
+from hil.app.console.messages import Problem
 from hil.app.console.paging import RunPages
 from hil.app.console.scenario_draft import ScenarioDraft
 from hil.app.console.setups import Wiring, device_controls, rewired, wiring_of
 from hil.app.console.shortcut import make_shortcut
 from hil.app.console.words import plain
+from hil.base.errors import Message, Remedy
 from hil.checks.scenarios import load_scenario
 from hil_drivers.catalogue import INSTRUMENTS
 
@@ -100,10 +103,26 @@ def test_a_scenario_comes_out_of_the_editor_as_it_went_in(path, tmp_path):
         ("flow_generator went past 50 mL/s.", "Piston went past 3 L/min."),
         ("Set r_cmh2o_s_l = 5 instead.", "Set resistance 5 cmH2O/(L/s) instead."),
         ("Cannot read logs/flow_generator or vt_ml.csv.",) * 2,
+        ("It is slow. Test the devices (`hil doctor`).", "It is slow. Test the devices."),
+        (Message("It is rough.", Remedy("Give it with --set.")), "It is rough."),
+        (Message("x is odd.", "Mend it.", where="my.toml"), "my.toml: x is odd. Mend it."),
     ],
 )
 def test_messages_lose_their_code_names_and_keep_the_users(said, shown):
     assert plain(said) == shown
+
+
+def test_an_error_keeps_its_key_and_remedy_on_its_way_to_the_window(tmp_path):
+    with pytest.raises(hil.InputError) as refused:
+        hil.load_rig("lung", changes={"bench.ventilator.peep_cmh2o": -3})
+    assert pickle.loads(pickle.dumps(refused.value)).key == "bench.ventilator.peep_cmh2o"
+    assert plain(str(refused.value)).startswith("PEEP -3 cmH2O: should be")
+    log = tmp_path / "untimed.csv"
+    log.write_text("Paw (cmH2O),Flow (L/min)\n" + "5,1\n6,2\n" * 50, encoding="utf-8")
+    with pytest.raises(hil.InputError, match="--rate HZ") as refused:
+        hil.read(log)
+    shown = plain(pickle.loads(pickle.dumps(Problem(str(refused.value)))).text)
+    assert shown.endswith("give the sample rate, under Replay, Reading options.")
 
 
 def test_the_desktop_icon_opens_the_console_in_its_folder(tmp_path, monkeypatch):
@@ -119,7 +138,10 @@ def test_a_register_map_can_be_filled_in_and_goes_with_its_driver():
     draft = Draft.of(hil.load_rig("lung")).wired("flow_sensor", Wiring("modbus", "sim"))
     with pytest.raises(hil.InputError) as refused:
         draft.make()
-    assert "a register to read, under its Settings" in plain(str(refused.value))
+    assert refused.value.key == "devices.flow_sensor"
+    assert plain(str(refused.value)) == (
+        "Flow sensor: it needs the address, type and unit of a register to read flow from."
+    )
     prefix = "devices.flow_sensor.readings."
     given = {"flow_ml_s.address": 40001, "flow_ml_s.type": "float32", "flow_ml_s.unit": "L/min"}
     given |= {"paw_cmh2o.address": None, "paw_cmh2o.unit": "hPa"}

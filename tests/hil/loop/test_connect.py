@@ -56,12 +56,12 @@ def test_a_simulated_actuator_may_follow_a_real_sensor():
 
 
 def test_fast_is_refused_for_a_device_that_keeps_real_time():
-    refused = pytest.raises(hil.InputError, match="--fast cannot hurry")
+    refused = pytest.raises(hil.InputError, match="Leave --fast out")
     with served(hil.load_rig("psv"), tcp=True) as server, refused:
         hil.run(server.rig(), fast=True, duration_s=1, record=False)
 
 
 def test_a_piston_with_no_pressure_sensor_needs_a_flow_sensor():
     changes = {"devices.flow_generator.driver": "odrive"}
-    with pytest.raises(hil.InputError, match=r"Add a \[devices.flow_sensor\]"):
+    with pytest.raises(hil.InputError, match="Add a flow sensor"):
         hil.run("lung", changes=changes, fast=True, duration_s=1, record=False)

@@ -41,7 +41,7 @@ def test_a_rig_saved_by_notepad_loads(encoding, tmp_path):
         ("# home_ml = 500", "home_ml = 2999", "home_ml must lie between"),
         ('"linear"', '"lineer"', "Did you mean linear?"),
         ("version = 1", "version = 2", "upgrade vent-hil"),
-        ('kind = "lung"', 'kind = "psv"', "needs a [devices.paw_output]"),
+        ('kind = "lung"', 'kind = "psv"', "needs a paw_output (`[devices.paw_output]`)"),
         ('kind = "lung"', "", "kind is missing"),
         ("# rate_per_min = 15", "rate_per_min = 60", "to exhale"),
     ],
