@@ -107,8 +107,7 @@ async def _together(devices: list[Device], step: Callable[[Device], Awaitable[No
 async def _readings_from(devices: Iterable[Device], clock: Clock) -> None:
     start_s = clock.now()
     for device in devices:
-        steering = "flow_ml_s" if device.role == "ventilator" else device.driver.channels[0]
-        while device.standby or math.isnan(device.value(steering)):
+        while device.standby or math.isnan(device.value(device.main_channel)):
             trouble, waited_s = device.driver.trouble, clock.now() - start_s
             warming = device.role == "co2_analyser" and device.latest
             hopeless = warming and trouble and not device.driver.warming_up

@@ -136,6 +136,8 @@ class Engine:
                 outlet.frame(self._framer.missed_frame(outlet.time_s, held))
         if outlet.count < self.last_count:
             self.timing.ticks += 1
+            if self.coupling:
+                self.monitors.count_missing_readings()
             outlet.frame(self._framer.frame(outlet.time_s, self.coupling))
         self.publishing = outlet.count < self.last_count
 

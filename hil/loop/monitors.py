@@ -1,6 +1,7 @@
 """What devices say besides samples, and finding them again when they drop out."""
 
 import asyncio
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,6 +16,8 @@ from hil_drivers.driver import Notice, Role
 
 GIVE_UP_S = 2.0
 """A device that has been silent this long is lost, and its port is opened afresh."""
+WARNING_GAP_S = 0.5
+"""A device that gave no reading for this long in all is named in the run's warnings."""
 
 
 class Monitors:
@@ -34,6 +37,23 @@ class Monitors:
             role: StreamDamage() for role, each in devices.items() if each.driver.stream_period_s
         }
         self._reconnecting: dict[Role, asyncio.Task[None]] = {}
+        self._unread_ticks = {each: 0 for each in self._devices if each not in self._critical}
+
+    def count_missing_readings(self) -> None:
+        """Call once in each tick of an armed rig. A device that steers would have stopped it."""
+        for device in self._unread_ticks:
+            if math.isnan(device.latest.get(device.main_channel, math.nan)):
+                self._unread_ticks[device] += 1
+
+    def warnings(self) -> list[str]:
+        """For the run's summary: the recorded devices whose readings have gaps."""
+        unread_s = {each.role: n / self._outlet.rate_hz for each, n in self._unread_ticks.items()}
+        return [
+            f"The {role} gave no reading for {seconds:.1f} s of this run's "
+            f"{self._outlet.time_s:.1f} s. Its signals are unknown for that time."
+            for role, seconds in unread_s.items()
+            if seconds >= WARNING_GAP_S
+        ]
 
     def attend(self, now_s: float) -> Hazard | None:
         """Deal with everything that is new, and return what must stop an armed rig."""

@@ -342,7 +342,7 @@ class Session:
         analysis, timing = self._recorder.tracker.summary(), self._engine.timing
         flow_error_percent, cautions = self._parts.commissioner.flow_error()
         warnings = [*self.warnings, *self._engine.panel.limits_met, *cautions]
-        warnings += self._parts.setup.cautions
+        warnings += [*self._engine.monitors.warnings(), *self._parts.setup.cautions]
         if self.rig.settings.breathing.source == "patient":  # A prescribed flow has no R or C.
             warnings += analysis["warnings"]
         if timing.missed:

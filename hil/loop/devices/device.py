@@ -31,6 +31,8 @@ class Device:
         self.driver = driver
         self.role = driver.role
         self.port = port
+        self.main_channel = "flow_ml_s" if self.role == "ventilator" else driver.channels[0]
+        """The channel that shows whether it is giving readings."""
         self.actuator = driver if isinstance(driver, Actuator) else None
         self._follower = driver if isinstance(driver, LawFollower) else None
         self.identity = Identity("")
