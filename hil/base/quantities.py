@@ -50,6 +50,11 @@ class Quantity(NamedTuple):
         keeps_capital = first in _CASED or not first[1:].islower()
         return self.label if keeps_capital else self.label[0].lower() + self.label[1:]
 
+    @property
+    def as_stored(self) -> "Quantity":
+        """In the unit that files hold it in, for comparison with a paper or a patient file."""
+        return self._replace(unit=_STORED_UNITS.get((self.unit, self.scale), self.unit), scale=1.0)
+
     def text(self, stored: float, form: str = ".4g") -> str:
         """A stored value with its unit, such as `60 L/min`."""
         return f"{stored * self.scale:z{form}} {self.unit}".rstrip()
@@ -87,6 +92,7 @@ _UNITS = {
     "_mmhg": "mmHg",
     "_bar": "bar",
     "_j_l": "J/L",
+    "_j_min": "J/min",
     "_ml": "mL",
     "_uv": "µV",
     "_hz": "Hz",
@@ -95,6 +101,7 @@ _UNITS = {
     "_s": "s",
 }
 _SCALES = {"_ml_s": L_MIN_PER_ML_S, "_ml_s2": L_MIN_PER_ML_S}
+_STORED_UNITS = {("L/min", L_MIN_PER_ML_S): "mL/s", ("L/min per s", L_MIN_PER_ML_S): "mL/s²"}
 
 # By whole key. In a user's log, an ending such as "_c" or "_l" could mean anything.
 _KEYS = {
@@ -111,6 +118,7 @@ _KEYS = {
     "effort_cmh2o": Quantity("Peak effort", "cmH2O"),
     "peak_cmh2o": Quantity("Peak effort", "cmH2O"),
     "inspired_l_min": Quantity("Ventilation", "L/min"),
+    "peak_ppl_cmh2o": Quantity("Peak |Ppl|", "cmH2O"),
     "rise_s": Quantity("Rise time", "s"),
     "settled_s": Quantity("Time to settle", "s"),
     "events_per_h": Quantity("Events left", "/h"),
@@ -140,8 +148,13 @@ _NAMES = {
     # Mechanics and effort
     "r": "Resistance|R",
     "c": "Compliance|C",
+    "r_airways": "Resistance of the airways",
+    "c_total": "Total compliance",
     "c_dyn": "Dynamic lung compliance",
     "tau": "Time constant|τ",
+    "gain": "Ventilator's gain|K",
+    "lag": "Ventilator's lag|tau",
+    "gain_over_lag": "Gain over lag",
     "k1": "Rohrer K1",
     "k2": "Rohrer K2",
     "margin": "Margin of R and C",
@@ -161,6 +174,7 @@ _NAMES = {
     "co2_model": "Model CO2",
     "fit_r2": "R² of the fit",
     "r2": "R²",
+    "peak": "Recorded peak",
     "peak_error": "Recorded less modelled peak",
     # A ventilator's settings and screen
     "above_peep": "Pressure above PEEP",

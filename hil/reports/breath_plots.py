@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hil.analysis.table import BreathTable
+from hil.base.quantities import describe
 from hil.records.recording import Recording
 from hil.reports.plots import COLOURS, new_figure
 from hil_models.kernel import Floats
@@ -52,7 +53,7 @@ def plot_loops(recording: Recording, breaths: BreathTable) -> Figure:
         flow = recording["flow_ml_s"][part]
         volume = np.nancumsum(flow) / recording.rate_hz
         pressure.plot(recording["paw_cmh2o"][part], volume, c=COLOURS[0], lw=0.9, alpha=0.45)
-        flows.plot(volume, 0.06 * flow, c=COLOURS[0], lw=0.9, alpha=0.45)
-    pressure.set(xlabel="Paw (cmH2O)", ylabel="Volume (mL)")
-    flows.set(xlabel="Volume (mL)", ylabel="Flow (L/min)")
+        flows.plot(volume, describe("flow_ml_s").scale * flow, c=COLOURS[0], lw=0.9, alpha=0.45)
+    pressure.set(xlabel=describe("paw_cmh2o").heading, ylabel=describe("volume_ml").heading)
+    flows.set(xlabel=describe("volume_ml").heading, ylabel=describe("flow_ml_s").heading)
     return figure

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from hil.analysis import find_breaths, summarise
 from hil.base.errors import InputError
+from hil.base.quantities import describe
 from hil.base.settings import flatten
 from hil.logs import read
-from hil.logs.exporting.headings import heading, in_words
 from hil.records.recording import Recording
 from hil.records.run_folder import is_run_folder
 from hil.reports.page import Page
@@ -91,13 +91,13 @@ class Comparison:
         if names := [n for n in _OVERLAID if any(n in r.signals for r in recordings.values())]:
             figure, axes = new_figure(len(names), share_x=True)
             for each, name in zip(axes, names, strict=True):
-                label, scale = heading(name)
+                quantity = describe(name)
                 for number, (letter, recording) in enumerate(recordings.items()):
                     (start_s, stop_s), time_s = sides[letter].span_s, recording["time_s"]
                     shown = (start_s - 0.3 <= time_s) & (time_s <= stop_s)
-                    values = recording.signals.get(name, time_s * math.nan)[shown] * scale
+                    values = recording.signals.get(name, time_s * math.nan)[shown] * quantity.scale
                     each.plot(time_s[shown] - start_s, values, "-" * (1 + number), label=letter)
-                each.set_ylabel(label)
+                each.set_ylabel(quantity.heading)
             axes[0].legend(loc="lower right", bbox_to_anchor=(1, 0.95), ncols=2, frameon=False)
             axes[-1].set_xlabel("Time from the start of a breath (s)")
             page.figure(figure, "A few breaths from the middle of each, aligned at the first.")
@@ -116,11 +116,12 @@ def compare(a: Recording | str | Path, b: Recording | str | Path) -> Comparison:
     rows = []
     for key in first.values | second.values:
         case, _, name = key.rpartition("/")
-        label, unit, scale = in_words(name)
+        quantity = describe(name)
         values = [side.values.get(key) for side in (first, second)]
         if values != [None, None]:
-            scaled = (each * scale if type(each) is float else each for each in values)
-            rows.append(Row(key, f"{case}: {label}" if case else label, unit, *scaled))
+            scaled = (each * quantity.scale if type(each) is float else each for each in values)
+            label = f"{case}: {quantity.label}" if case else quantity.label
+            rows.append(Row(key, label, quantity.unit_alone, *scaled))
     return Comparison(first, second, rows)
 
 

@@ -7,18 +7,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from hil.base.quantities import describe
 from hil.records.recording import Recording
 
 COLOURS = ("#1f5fa8", "#d1600f", "#1d8054", "#8a4bab", "#b3261e", "#586474")
 MOST_POINTS = 4000
 
-# Each panel has a label, a scale from our units, and its columns with their legends.
+# Each panel's columns, with their legends. The first gives the panel its title.
 _PANELS = (
-    ("Paw (cmH2O)", 1.0, {"paw_cmh2o": "recorded", "paw_model_cmh2o": "modelled"}),
-    ("Flow (L/min)", 0.06, {"flow_ml_s": "recorded", "flow_model_ml_s": "modelled"}),
-    ("Volume (mL)", 1.0, {"volume_ml": "recorded"}),
-    ("Pmus (cmH2O)", 1.0, {"pmus_cmh2o": "modelled", "pmus_estimate_cmh2o": "reconstructed"}),
-    ("CO2 (mmHg)", 1.0, {"co2_mmhg": "recorded"}),
+    {"paw_cmh2o": "recorded", "paw_model_cmh2o": "modelled"},
+    {"flow_ml_s": "recorded", "flow_model_ml_s": "modelled"},
+    {"volume_ml": "recorded"},
+    {"pmus_cmh2o": "modelled", "pmus_estimate_cmh2o": "reconstructed"},
+    {"co2_mmhg": "recorded"},
 )
 
 
@@ -53,14 +54,15 @@ def plot_waveforms(
         for name, values in recording.signals.items()
         if np.isfinite(values[first:last]).any()
     }
-    panels = [panel for panel in _PANELS if present.keys() & panel[2].keys()] or [_PANELS[0]]
+    panels = [panel for panel in _PANELS if present.keys() & panel.keys()] or [_PANELS[0]]
     figure, axes = new_figure(len(panels), height_in=0.6 + 1.5 * len(panels), share_x=True)
-    for each, (label, scale, legends) in zip(axes, panels, strict=True):
+    for each, legends in zip(axes, panels, strict=True):
+        quantity = describe(next(iter(legends)))
         shown = [name for name in legends if name in present]
         for name in shown:
             x, y = _envelope(time_s, present[name], recording.rate_hz)
             colour = COLOURS[list(legends).index(name)]
-            each.plot(x, y * scale, color=colour, linewidth=1.1, label=legends[name])
+            each.plot(x, y * quantity.scale, color=colour, linewidth=1.1, label=legends[name])
         if any(legends[name] != "recorded" for name in shown):
             each.legend(
                 loc="lower right", bbox_to_anchor=(1, 0.95), ncols=2, frameon=False, fontsize=9
@@ -69,7 +71,7 @@ def plot_waveforms(
             if len(time_s) and time_s[0] <= onset_s <= time_s[-1]:
                 each.axvline(onset_s, color="#586474", linewidth=0.7, linestyle=":")
         each.xaxis.grid(not len(onsets_s))
-        each.set_ylabel(label)
+        each.set_ylabel(quantity.heading)
         each.margins(x=0)
     axes[-1].set_xlabel("Time (s)" + ", SIMULATED data" * recording.simulated)
     figure.align_ylabels()

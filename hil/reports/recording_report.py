@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from hil.analysis.pmus import reconstruct_pmus
 from hil.analysis.table import ASYNCHRONIES, BreathTable, describe_asynchronies
+from hil.base.quantities import describe
 from hil.logs.exporting.tables import event_details, is_value_table, signal_table
 from hil.records.recording import Recording
 from hil.reports.breath_plots import plot_loops, plot_trends
@@ -25,33 +26,14 @@ MOST_EVENTS_OF_A_KIND = 30
 DETAIL_BREATHS = 8
 
 _TILES = (
-    ("Tidal volume", "vt_ml", "mL"),
-    ("Rate", "rate_per_min", "/min"),
-    ("Peak pressure", "pip_cmh2o", "cmH2O"),
-    ("PEEP", "peep_cmh2o", "cmH2O"),
-    ("Auto-PEEP", "auto_peep_cmh2o", "cmH2O"),
-    ("Plateau", "plateau_cmh2o", "cmH2O"),
-    ("Fitted resistance", "r_cmh2o_s_l", "cmH2O/(L/s)"),
-    ("Fitted compliance", "c_ml_cmh2o", "mL/cmH2O"),
-    ("Margin of R and C", "margin_percent", "%"),
-    ("Peak Pmus", "pmus_peak_cmh2o", "cmH2O"),
-    ("End-tidal CO2", "etco2_mmhg", "mmHg"),
+    *("vt_ml", "rate_per_min", "pip_cmh2o", "peep_cmh2o", "auto_peep_cmh2o", "plateau_cmh2o"),
+    *("fitted_r_cmh2o_s_l", "fitted_c_ml_cmh2o"),
+    *("margin_percent", "pmus_peak_cmh2o", "etco2_mmhg"),
 )
-_BREATH_COLUMNS = {
-    "onset_s": "Onset s",
-    "ti_s": "Ti s",
-    "te_s": "Te s",
-    "vt_ml": "Vt mL",
-    "vte_ml": "Vte mL",
-    "pip_cmh2o": "PIP",
-    "plateau_cmh2o": "Plateau",
-    "peep_cmh2o": "PEEP",
-    "r_cmh2o_s_l": "R",
-    "c_ml_cmh2o": "C",
-    "tau_s": "τ s",
-    "flow_index": "Flow Index",
-    "etco2_mmhg": "etCO2",
-}
+_BREATH_COLUMNS = (
+    *("onset_s", "ti_s", "te_s", "vt_ml", "vte_ml", "pip_cmh2o", "plateau_cmh2o", "peep_cmh2o"),
+    *("r_cmh2o_s_l", "c_ml_cmh2o", "tau_s", "flow_index", "etco2_mmhg"),
+)
 _FACTS = {
     "start": "Start, by the device's clock",
     "serial_number": "Serial number",
@@ -84,7 +66,9 @@ def recording_page(
         add_parties(page, details)
         values = summary["breaths"] | summary["mechanics"]
         page.tiles(
-            (label, values[key], unit) for label, key, unit in _TILES if values[key] is not None
+            (describe(key).label, value, describe(key).unit)
+            for key in _TILES
+            if (value := values[key.removeprefix("fitted_")]) is not None
         )
         page.warnings(summary["warnings"])
         _add_waveforms(page, recording, breaths)
@@ -148,10 +132,10 @@ def _add_breaths(
     trends = {
         "Volume (mL)": {"inspired": breaths["vt_ml"], "expired": breaths["vte_ml"]},
         "Pressure (cmH2O)": {"peak": breaths["pip_cmh2o"], "PEEP": breaths["peep_cmh2o"]},
-        "Rate (/min)": {"": breaths["rate_per_min"]},
-        "End-tidal CO2 (mmHg)": {"": breaths["etco2_mmhg"]},
-        "R (cmH2O/(L/s))": {"": breaths["r_cmh2o_s_l"]},
-        "C (mL/cmH2O)": {"": breaths["c_ml_cmh2o"]},
+        **{
+            describe(key).heading: {"": breaths[key]}
+            for key in ("rate_per_min", "etco2_mmhg", "r_cmh2o_s_l", "c_ml_cmh2o")
+        },
         "Secretion index, against the first breath": {"": breaths["secretion_index"]},
     }
     page.figure(plot_trends(breaths["onset_s"], trends), "One point for each breath.")
@@ -164,24 +148,31 @@ def _add_breaths(
     names = [name for name in _BREATH_COLUMNS if np.isfinite(first[name]).any()]
     rows = [[breath[name] for name in names] + [describe_asynchronies(breath)] for breath in first]
     page.table(
-        [_BREATH_COLUMNS[name] for name in names] + ["Suspected"],
+        [describe(name).short_heading for name in names] + ["Suspected"],
         rows,
         decimals=2,
         caption=f"The first {MOST_ROWS} of {len(breaths)}. " * (len(breaths) > MOST_ROWS)
-        + "Pressures are in cmH2O. For every measure, use hil export --breaths.",
+        + "For every measure, use hil export --breaths.",
     )
 
 
 def _add_values(page: Page, recording: Recording) -> None:
     table = signal_table(recording).drop_columns("time_s")
-    known = {k: v for k, v in recording.signals.items() if k != "time_s" and np.isfinite(v).any()}
+    known = {
+        key: values * describe(key).scale
+        for key, values in recording.signals.items()
+        if key != "time_s" and np.isfinite(values).any()
+    }
     if known:
-        page.heading("Trends")
-        page.figure(plot_trends(recording["time_s"], {k: {"": v} for k, v in known.items()}))
+        trends = {describe(key).heading: {"": values} for key, values in known.items()}
+        page.heading("Trends").figure(plot_trends(recording["time_s"], trends))
     names = [k for k in table.column_names if k in known or k not in recording.signals]
-    rows = [list(row.values()) for row in table.select(names).slice(0, MOST_ROWS).to_pylist()]
+    first = table.slice(0, MOST_ROWS)
+    columns = [known[k][:MOST_ROWS].tolist() if k in known else first[k].to_pylist() for k in names]
     caption = f"The first {MOST_ROWS} of {len(table)} rows." * (len(table) > MOST_ROWS)
-    page.heading("Rows").table(names, rows, caption=caption)
+    page.heading("Rows").table(
+        [describe(key).heading for key in names], zip(*columns, strict=True), caption=caption
+    )
 
 
 def _add_events(page: Page, recording: Recording) -> None:
@@ -192,11 +183,11 @@ def _add_events(page: Page, recording: Recording) -> None:
         most = 0 if event["kind"] in ("breath_values", "trend") else MOST_EVENTS_OF_A_KIND
         if counts[event["kind"]] <= most:
             details = map(": ".join, describe_values(event_details(event)).items())
-            rows.append([event["time_s"], event["kind"].replace("_", " "), "; ".join(details)])
+            rows.append([event["time_s"], describe(event["kind"]).label, "; ".join(details)])
     if counts:
         page.heading("Events")
     if rows:
-        page.table(["Time s", "Kind", "Details"], rows, decimals=2)
+        page.table(["Time (s)", "Kind", "Details"], rows, decimals=2)
     if left_out := counts.total() - len(rows):
         page.paragraph(f"Events not shown: {left_out}. For all of them, use hil export --events.")
 

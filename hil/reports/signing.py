@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from datetime import date
 from typing import Any
 
-from hil.logs.exporting.headings import in_words
+from hil.base.quantities import describe
 from hil.reports.page import Page
 from hil.rigs.report_details import ReportDetails, ReportedInstrument
 
@@ -32,7 +32,7 @@ def add_signing(page: Page, details: ReportDetails, runs: Iterable[Mapping[str, 
         tested = date.fromisoformat(run["started_utc"][:10]) if "started_utc" in run else None
         for role, identity in run.get("identities", {}).items():
             known = given.get(role, ReportedInstrument(name=role))
-            name = f"{in_words(role)[0]}: {identity['model']}"
+            name = f"{describe(role).label}: {identity['model']}"
             if run["devices"][role] == "simulated":
                 rows[role] = [name, None, "simulated", None]
             else:

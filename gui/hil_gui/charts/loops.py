@@ -5,12 +5,13 @@ import itertools
 import numpy as np
 from PySide6.QtWidgets import QWidget
 
+from hil.base.quantities import L_MIN_PER_ML_S
 from hil_gui.charts.plots import Chart, Scale, canvas, stack
 from hil_gui.parts import theme
 from hil_gui.parts.widgets import column
 from hil_gui.state.history import Floats, between
 from hil_gui.state.playhead import Playhead
-from hil_gui.state.traces import L_MIN_PER_ML_S, LOOK_BACK_S, traces_of
+from hil_gui.state.traces import LOOK_BACK_S, traces_of
 
 MOST_POINTS = 500
 

@@ -42,10 +42,10 @@ class Overlay(QWidget):
             chart, drawn = self._charts[row], []
             for letter, signals in sides.items():
                 time_s = signals.get("time_s", np.empty(0))
-                drawn.append(signals.get(row.column, time_s * np.nan) * row.factor)
+                drawn.append(signals.get(row.column, time_s * np.nan) * row.quantity.scale)
                 self.curves[row.column, letter].set_data(time_s, drawn[-1])
             key = [(f"— {letter}", colour) for letter, colour in COLOURS.items()]
-            chart.caption([(row.title, theme.TEXT), (row.unit, theme.DIM), *key])
+            chart.caption([(row.quantity.label, theme.TEXT), (row.quantity.unit, theme.DIM), *key])
             chart.fit(drawn)
             ticks = [(at, f"{at:g} s") for at, _ in time_ticks(0, end_s, 8)]
             chart.span(0, end_s, ticks if row is rows[-1] else None)

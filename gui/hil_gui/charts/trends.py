@@ -17,30 +17,25 @@ GAP_S = 60.0
 
 
 class Trend(NamedTuple):
-    """One chart, with its lines as (column, name, colour)."""
+    """One chart, with its lines as (column, colour)."""
 
-    unit: str
     least_span: float
-    lines: tuple[tuple[str, str, str], ...]
+    lines: tuple[tuple[str, str], ...]
     modelled: bool = False
 
 
 TRENDS = (
-    Trend("cmH₂O", 4, (("pip_cmh2o", "PIP", theme.PRESSURE), ("peep_cmh2o", "PEEP", theme.MARKER))),
-    Trend("mL", 2, (("vt_ml", "VT", theme.VOLUME),)),
-    Trend("/min", 10, (("mean_rate_per_min", "Rate", theme.FLOW),)),
-    Trend("L/min", 0.2, (("minute_volume_l_min", "MV", theme.VOLUME),)),
-    Trend("cmH₂O/(L/s)", 4, (("r_cmh2o_s_l", "R", theme.TEXT),)),
-    Trend("mL/cmH₂O", 1, (("c_ml_cmh2o", "C", theme.TEXT),)),
-    Trend("mmHg", 10, (
-        ("etco2_mmhg", "etCO₂", theme.CO2), ("inspired_co2_mmhg", "inspired", theme.DIM),
-    )),
-    Trend("mmHg", 10, (
-        ("pao2_mmhg", "PaO₂", theme.EFFORT), ("paco2_mmhg", "PaCO₂", theme.CO2),
-    ), modelled=True),
-    Trend("%", 10, (("spo2_percent", "SpO₂", theme.EFFORT),), modelled=True),
-    Trend("", 0.5, (("secretion_index", "Secretion load", theme.EFFORT),), modelled=True),
-)  # fmt: skip
+    Trend(4, (("pip_cmh2o", theme.PRESSURE), ("peep_cmh2o", theme.MARKER))),
+    Trend(2, (("vt_ml", theme.VOLUME),)),
+    Trend(10, (("mean_rate_per_min", theme.FLOW),)),
+    Trend(0.2, (("minute_volume_l_min", theme.VOLUME),)),
+    Trend(4, (("r_cmh2o_s_l", theme.TEXT),)),
+    Trend(1, (("c_ml_cmh2o", theme.TEXT),)),
+    Trend(10, (("etco2_mmhg", theme.CO2), ("inspired_co2_mmhg", theme.DIM))),
+    Trend(10, (("pao2_mmhg", theme.EFFORT), ("paco2_mmhg", theme.CO2)), modelled=True),
+    Trend(10, (("spo2_percent", theme.EFFORT),), modelled=True),
+    Trend(0.5, (("secretion_index", theme.EFFORT),), modelled=True),
+)
 
 
 class Trends(QWidget):
@@ -60,7 +55,7 @@ class Trends(QWidget):
         """Made when first shown, which keeps the window's start quick."""
         if trend not in self._charts:
             chart = self._charts[trend] = Chart(Scale(trend.least_span))
-            self.curves |= {name: chart.curve(colour) for name, _, colour in trend.lines}
+            self.curves |= {name: chart.curve(colour) for name, colour in trend.lines}
             self._cursors.append(line := pg.InfiniteLine(pen=pg.mkPen(theme.DIM)))
             chart.item.addItem(line, ignoreBounds=True)
         return self._charts[trend]
@@ -92,16 +87,16 @@ class Trends(QWidget):
                 (slow["time_s"], slow) if trend.modelled else (breaths["onset_s"], breaths)
             )
             chart, drawn, captions = self._charts[trend], [], []
-            for name, title, colour in trend.lines:
+            for name, colour in trend.lines:
                 x, y = thinned(
                     time_s, np.array(table[name], dtype=np.float64), 4 * len(time_s) // self.width()
                 )
                 gaps = np.diff(x) > max(GAP_S, (end_s - start_s) / 50)
                 self.curves[name].set_data(*broken_at(x.copy(), y, gaps))
                 drawn.append(y)
-                captions.append((title, colour))
+                captions.append((wording.quantity(name).short, colour))
             modelled = trend.modelled or (history.co2_modelled and "co2" in trend.lines[0][0])
-            unit = ", ".join(filter(None, [wording.typeset(trend.unit), "modelled" * modelled]))
+            unit = ", ".join(filter(None, [wording.quantity(name).unit, "modelled" * modelled]))
             chart.caption([*captions, (unit, theme.DIM)])
             chart.fit(drawn)
             chart.span(start_s, end_s, ticks)

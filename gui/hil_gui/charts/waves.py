@@ -10,6 +10,7 @@ from PySide6.QtGui import QMouseEvent, QWheelEvent
 from PySide6.QtWidgets import QWidget
 
 from hil.analysis.table import ASYNCHRONIES
+from hil.base.quantities import Quantity
 from hil_gui.charts.curve import Curve, Span
 from hil_gui.charts.marks import MOST_FLAGS, Flags, Symbols
 from hil_gui.charts.plots import Chart, Scale, canvas, stack, time_ticks
@@ -17,7 +18,6 @@ from hil_gui.parts import theme, wording
 from hil_gui.parts.widgets import column
 from hil_gui.state.playhead import Playhead
 from hil_gui.state.traces import (
-    L_MIN_PER_ML_S,
     Traces,
     begun_by_patient,
     broken_at,
@@ -35,23 +35,25 @@ class Row(NamedTuple):
     """One chart: its measured column, and others to draw over it as (column, name, colour)."""
 
     column: str
-    title: str
-    unit: str
     colour: str
-    factor: float
     least_span: float
     over: tuple[tuple[str, str, str], ...] = ()
 
+    @property
+    def quantity(self) -> Quantity:
+        """Its label, unit and scale."""
+        return wording.quantity(self.column)
+
 
 ROWS = (
-    Row("paw_cmh2o", "Pressure", "cmH₂O", theme.PRESSURE, 1.0, 4.0, (
+    Row("paw_cmh2o", theme.PRESSURE, 4.0, (
         ("paw_model_cmh2o", "modelled", theme.MODEL), ("pmus_cmh2o", "effort", theme.EFFORT),
     )),
-    Row("flow_ml_s", "Flow", "L/min", theme.FLOW, L_MIN_PER_ML_S, 1.0, (
+    Row("flow_ml_s", theme.FLOW, 1.0, (
         ("flow_model_ml_s", "modelled", theme.MODEL),
     )),
-    Row("volume_ml", "Volume", "mL", theme.VOLUME, 1.0, 2.0),
-    Row("co2_mmhg", "CO₂", "mmHg", theme.CO2, 1.0, 20.0),
+    Row("volume_ml", theme.VOLUME, 2.0),
+    Row("co2_mmhg", theme.CO2, 20.0),
 )  # fmt: skip
 
 
@@ -161,16 +163,17 @@ class Waves(QWidget):
         if cursor_s is not None and len(time_s):
             at = int(np.argmin(np.abs(time_s - cursor_s)))
         modelled = row.column == "co2_mmhg" and head.history.co2_modelled
-        captions = [(f"{row.title}, modelled" if modelled else row.title, row.colour)]
+        label, unit, scale, _ = row.quantity
+        captions = [(f"{label}, modelled" if modelled else label, row.colour)]
         rate_hz = head.history.rate_hz
         size = round(2 * head.span_s * rate_hz / self.width())
         for name, title, colour in ((row.column, "", row.colour), *row.over):
-            values = traces.signals.get(name, np.full(len(time_s), np.nan)) * row.factor
+            values = traces.signals.get(name, np.full(len(time_s), np.nan)) * scale
             # A passive patient's effort is a line at zero, which says nothing.
             if np.isnan(values).all() or (name == "pmus_cmh2o" and not np.nan_to_num(values).any()):
                 if len(self.curves[name].x_values):
                     self.curves[name].set_data([], [])
-                captions += [] if title else [(row.unit, theme.DIM)]
+                captions += [] if title else [(unit, theme.DIM)]
                 continue
             across, up = thinned(time_s, values, size, round(time_s[0] * rate_hz))
             if colour == theme.MODEL:
@@ -184,7 +187,7 @@ class Waves(QWidget):
             if title:
                 captions.append((f"— {title} {value}".strip(), colour))
             else:
-                captions.append((f"{value} {row.unit}".strip(), theme.TEXT if value else theme.DIM))
+                captions.append((f"{value} {unit}".strip(), theme.TEXT if value else theme.DIM))
         if row.column == "flow_ml_s":
             captions += [
                 ("▲ start", theme.TEXT),
@@ -267,10 +270,10 @@ class Waves(QWidget):
 def _measurement(
     row: Row, ends: dict[str, tuple[float, float]], timed: bool
 ) -> list[tuple[str, str]]:
-    first, second = (value * row.factor for value in ends[row.column])
+    first, second = (value * row.quantity.scale for value in ends[row.column])
     captions = [
         (f"{wording.number(first)} to {wording.number(second)}", theme.DIM),
-        (f"Δ {wording.number(second - first)} {row.unit}", theme.TEXT),
+        (f"Δ {wording.number(second - first)} {row.quantity.unit}", theme.TEXT),
     ]
     taken_s = ends["time_s"][1] - ends["time_s"][0]
     return [*captions, (f"Δ {taken_s:.2f} s", theme.TEXT)] if timed else captions

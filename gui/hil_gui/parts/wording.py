@@ -1,11 +1,14 @@
 """Numbers, units and times in an operator's words."""
 
+import functools
 import math
+import re
 from collections.abc import Mapping
 
 from hil.app.console import words
 from hil.app.console.status import DeviceStatus
 from hil.app.console.words import ROLE_TITLES
+from hil.base.quantities import Quantity, describe
 from hil.loop.safety.advice import ADVICE
 from hil.loop.safety.alarms import Alarm
 
@@ -40,16 +43,19 @@ _WAITING = {
     "fault": "The rig is stopped. Deal with the alarm, then press Arm.",
     "stopped": "Nothing was recorded. Start a run to see its waveforms.",
 }
-_READINGS = (
-    ("paw_cmh2o", "pressure", "cmH₂O"),
-    ("position_ml", "position", "mL"),
-    ("co2_mmhg", "CO₂", "mmHg"),
-)
+_READINGS = ("paw_cmh2o", "position_ml", "co2_mmhg")
 
 
 def typeset(text: str) -> str:
     """Lower the 2 in a formula."""
-    return text.replace("H2O", "H₂O").replace("CO2", "CO₂")
+    return re.sub(r"(?<=H)2(?=O)|(?<=[Cai]O)2\b|(?<=SpO)2\b", "₂", text)
+
+
+@functools.cache
+def quantity(key: str) -> Quantity:
+    """A column's label and unit, typeset."""
+    label, unit, scale, abbreviation = describe(key)
+    return Quantity(typeset(label), typeset(unit), scale, typeset(abbreviation))
 
 
 def short_title(title: str) -> str:
@@ -100,9 +106,9 @@ def clock(time_s: float, decimals: int = 0) -> str:
 def waiting(state: str, devices: Mapping[str, DeviceStatus]) -> str:
     """What to say in place of waveforms, before a run has any."""
     readings = [
-        f"{ROLE_TITLES[role]}: {title} {number(value, 1)} {unit}"
+        f"{ROLE_TITLES[role]}: {quantity(channel).label} {quantity(channel).text(value, '.1f')}"
         for role, device in devices.items()
-        for channel, title, unit in _READINGS
+        for channel in _READINGS
         if math.isfinite(value := device.readings.get(channel, math.nan))
     ]
     shown = readings if state in ("disarmed", "checking", "fault", "arming") else []

@@ -14,55 +14,37 @@ from hil_gui.state.playhead import Playhead
 from hil_gui.state.traces import with_derived
 
 
-class Readout(NamedTuple):
-    """A number. With no `decimals` it has about three figures."""
-
-    key: str
-    title: str
-    unit: str
-    decimals: int | None = None
-
-
 class Block(NamedTuple):
-    """Numbers in one colour: a row of two large ones, and rows of three small ones."""
+    """Keys shown in one colour: a row of two large ones, and rows of three small ones."""
 
     colour: str
-    large: tuple[Readout, ...]
-    small: tuple[Readout, ...] = ()
+    large: tuple[str, ...]
+    small: tuple[str, ...] = ()
 
     @property
-    def rows(self) -> list[tuple[float, int, tuple[Readout, ...]]]:
+    def rows(self) -> list[tuple[float, int, tuple[str, ...]]]:
         """Each with its share of the height, and how many it has room for."""
         across = 2 if len(self.small) == 2 else 3
         small = [(1.0, across, self.small[at : at + 3]) for at in range(0, len(self.small), 3)]
         return [(1.35, 2, self.large), *small] if self.large else small
 
 
-_PRESSURE = Block(theme.PRESSURE, (
-    Readout("pip_cmh2o", "PIP", "cmH₂O", 1), Readout("peep_cmh2o", "PEEP", "cmH₂O", 1),
-), (
-    Readout("plateau_cmh2o", "Plateau", "", 1), Readout("mean_paw_cmh2o", "Mean", "", 1),
-    Readout("auto_peep_cmh2o", "Auto-PEEP", "", 1),
-))  # fmt: skip
-_TIMING = Block(theme.FLOW, (
-    Readout("mean_rate_per_min", "Rate", "/min"), Readout("ie_ratio", "I:E", ""),
-))  # fmt: skip
-_VOLUME = Block(theme.VOLUME, (
-    Readout("vt_ml", "VT", "mL"), Readout("minute_volume_l_min", "MV", "L/min"),
-), (
-    Readout("vte_ml", "VTe", "mL"), Readout("leak_percent", "Leak", "%", 0),
-))  # fmt: skip
-_CO2 = Block(theme.CO2, (), (
-    Readout("etco2_mmhg", "etCO₂", "mmHg", 1), Readout("inspired_co2_mmhg", "Insp.", "mmHg", 1),
-))  # fmt: skip
-_MECHANICS = Block(theme.TEXT, (), (
-    Readout("r_cmh2o_s_l", "R", "cmH₂O/(L/s)"), Readout("c_ml_cmh2o", "C", "mL/cmH₂O"),
-))  # fmt: skip
-_MODELLED = (
-    Readout("spo2_percent", "SpO₂", "%", 0), Readout("fio2_percent", "FiO₂", "%", 0),
-    Readout("secretion_index", "Secretions", "", 2), Readout("pao2_mmhg", "PaO₂", "mmHg", 0),
-    Readout("paco2_mmhg", "PaCO₂", "mmHg", 1), Readout("ph", "pH", "", 2),
-)  # fmt: skip
+_PRESSURE = Block(
+    theme.PRESSURE,
+    ("pip_cmh2o", "peep_cmh2o"),
+    ("plateau_cmh2o", "mean_paw_cmh2o", "auto_peep_cmh2o"),
+)
+_TIMING = Block(theme.FLOW, ("mean_rate_per_min", "ie_ratio"))
+_VOLUME = Block(theme.VOLUME, ("vt_ml", "minute_volume_l_min"), ("vte_ml", "leak_percent"))
+_CO2 = Block(theme.CO2, (), ("etco2_mmhg", "inspired_co2_mmhg"))
+_MECHANICS = Block(theme.TEXT, (), ("r_cmh2o_s_l", "c_ml_cmh2o"))
+_MODELLED = ("spo2_percent", "fio2_percent", "secretion_index", "pao2_mmhg", "paco2_mmhg", "ph")
+_DECIMALS = {
+    **dict.fromkeys(("leak_percent", "spo2_percent", "fio2_percent", "pao2_mmhg"), 0),
+    **dict.fromkeys((*_PRESSURE.large, *_PRESSURE.small, *_CO2.small, "paco2_mmhg"), 1),
+    **dict.fromkeys(("secretion_index", "ph"), 2),
+}
+"""Any other has about three figures."""
 PLATEAU_SHOWN_S = 20.0
 _GAP, _HEADING = 4.0, 15.0
 
@@ -86,10 +68,10 @@ class Readouts(QWidget):
             values = {name: float(each[0]) for name, each in with_derived(breath).items()}
             if head.playing:
                 values["plateau_cmh2o"] = _last_plateau(history.breaths(), index)
-        added = tuple(each for each in _MODELLED if each.key in history.present)
+        added = tuple(each for each in _MODELLED if each in history.present)
         now = history.window(head.moment_s - 0.5, head.moment_s) if added else {}
-        for readout in added if measuring else ():
-            values[readout.key] = float(np.append(np.nan, now[readout.key])[-1])
+        for key in added if measuring else ():
+            values[key] = float(np.append(np.nan, now[key])[-1])
         held = ""
         if not head.playing:
             which = (
@@ -105,13 +87,15 @@ class Readouts(QWidget):
         if added:
             blocks.append(("Patient model", Block(theme.EFFORT, (), added)))
         texts = {
-            each.key: _text(each, values.get(each.key, math.nan))
+            each: _text(each, values.get(each, math.nan))
             for _, block in blocks
             for each in (*block.large, *block.small)
         }
         if (texts, blocks) != (self.texts, self._blocks):
             self.texts, self._blocks = texts, blocks
-            self.setAccessibleDescription(", ".join(f"{key} {text}" for key, text in texts.items()))
+            self.setAccessibleDescription(
+                ", ".join(f"{wording.quantity(key).label} {text}" for key, text in texts.items())
+            )
             self.update()
 
     def paintEvent(self, event: QPaintEvent) -> None:
@@ -130,23 +114,25 @@ class Readouts(QWidget):
                 painter.setFont(theme.font(11))
                 painter.drawText(QRectF(11, top + 3, self.width(), _HEADING), heading)
                 top += lead
-                for height, across, readouts in block.rows:
+                for height, across, keys in block.rows:
                     width = (self.width() - 10) / across
-                    for place, readout in enumerate(readouts):
+                    for place, key in enumerate(keys):
                         cell = QRectF(11 + place * width, top + 3, width - 8, height * usual - 4)
-                        self._paint_one(painter, cell, readout, block.colour)
+                        self._paint_one(painter, cell, key, block.colour)
                     top += height * usual
                 top += _GAP
 
-    def _paint_one(self, painter: QPainter, cell: QRectF, readout: Readout, colour: str) -> None:
-        align, text = Qt.AlignmentFlag, self.texts[readout.key]
+    def _paint_one(self, painter: QPainter, cell: QRectF, key: str, colour: str) -> None:
+        align, text = Qt.AlignmentFlag, self.texts[key]
+        quantity = wording.quantity(key)
         painter.setPen(QColor(colour))
         painter.setFont(theme.font(12, bold=True))
-        painter.drawText(cell.adjusted(0, 0, 60, 0), readout.title)
-        indent = painter.fontMetrics().horizontalAdvance(readout.title) + 5
+        painter.drawText(cell.adjusted(0, 0, 60, 0), quantity.short)
+        indent = painter.fontMetrics().horizontalAdvance(quantity.short) + 5
         painter.setPen(QColor(theme.DIM))
         painter.setFont(theme.font(11))
-        painter.drawText(cell.adjusted(indent, 1, 20, 0), readout.unit)
+        if key not in _PRESSURE.small:  # There is no room, and the row above has the unit.
+            painter.drawText(cell.adjusted(indent, 1, 20, 0), quantity.unit)
         below = cell.adjusted(0, 13, -0.12 * cell.width(), 0)
         widest = QFontMetricsF(theme.font(100, True)).horizontalAdvance(max(text, "00.0", key=len))
         size = min(0.9 * below.height(), 100 * below.width() / widest)
@@ -165,7 +151,7 @@ def _last_plateau(breaths: Columns, index: int) -> float:
     return float(np.append(np.nan, recent[np.isfinite(recent)])[-1])
 
 
-def _text(readout: Readout, value: float) -> str:
-    if readout.key == "ie_ratio":
+def _text(key: str, value: float) -> str:
+    if key == "ie_ratio":
         return wording.ie_ratio(value)
-    return wording.number(value, readout.decimals)
+    return wording.number(value, _DECIMALS.get(key))

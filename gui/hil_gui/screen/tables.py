@@ -6,22 +6,17 @@ from hil_gui.parts import theme, wording
 from hil_gui.parts.table import Table
 from hil_gui.state.history import Columns
 from hil_gui.state.playhead import Playhead
-from hil_gui.state.traces import L_MIN_PER_ML_S
 
-_MEASURES = (
-    ("vt_ml", "VT\nmL", 1.0, theme.VOLUME),
-    ("vte_ml", "VTe\nmL", 1.0, theme.VOLUME),
-    ("rate_per_min", "Rate\n/min", 1.0, theme.FLOW),
-    ("ti_s", "Ti\ns", 1.0, theme.FLOW),
-    ("peak_flow_ml_s", "Peak flow\nL/min", L_MIN_PER_ML_S, theme.FLOW),
-    ("pip_cmh2o", "PIP\ncmH₂O", 1.0, theme.PRESSURE),
-    ("peep_cmh2o", "PEEP\ncmH₂O", 1.0, theme.PRESSURE),
-    ("plateau_cmh2o", "Plateau\ncmH₂O", 1.0, theme.PRESSURE),
-    ("auto_peep_cmh2o", "Auto-PEEP\ncmH₂O", 1.0, theme.PRESSURE),
-    ("etco2_mmhg", "etCO₂\nmmHg", 1.0, theme.CO2),
-    ("r_cmh2o_s_l", "R\ncmH₂O/(L/s)", 1.0, theme.TEXT),
-    ("c_ml_cmh2o", "C\nmL/cmH₂O", 1.0, theme.TEXT),
-)
+_COLOURS = {
+    **dict.fromkeys(("vt_ml", "vte_ml"), theme.VOLUME),
+    **dict.fromkeys(("rate_per_min", "ti_s", "peak_flow_ml_s"), theme.FLOW),
+    **dict.fromkeys(
+        ("pip_cmh2o", "peep_cmh2o", "plateau_cmh2o", "auto_peep_cmh2o"), theme.PRESSURE
+    ),
+    "etco2_mmhg": theme.CO2,
+    **dict.fromkeys(("r_cmh2o_s_l", "c_ml_cmh2o"), theme.TEXT),
+}
+_MEASURES = tuple(_COLOURS)
 _NOTE_COLOURS = {"alarm": theme.CAUTION, "marker": theme.MARKER, "warning": theme.CAUTION}
 
 
@@ -29,7 +24,7 @@ class BreathTable(Table):
     """One row for each breath, with the one on show selected."""
 
     def __init__(self, playhead: Playhead) -> None:
-        titles = [measure[1] for measure in _MEASURES]
+        titles = [f"{each.short}\n{each.unit}" for each in map(wording.quantity, _MEASURES)]
         super().__init__(["Start", *titles, "Suspected\nasynchrony"], self._cell)
         self._playhead = playhead
         self._breaths: Columns = {}
@@ -61,8 +56,8 @@ class BreathTable(Table):
         if column > len(_MEASURES):
             breath = {name: values[row] for name, values in breaths.items()}
             return describe_asynchronies(breath), theme.CAUTION
-        name, _, factor, colour = _MEASURES[column - 1]
-        return wording.number(breaths[name][row] * factor), colour
+        name = _MEASURES[column - 1]
+        return wording.number(breaths[name][row] * wording.quantity(name).scale), _COLOURS[name]
 
 
 class EventTable(Table):

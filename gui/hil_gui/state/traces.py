@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from hil_gui.state.history import Columns, Floats, History, between
 
-L_MIN_PER_ML_S = 0.06
 LOOK_BACK_S = 20.0
 """How far before a stretch its first breath may have begun."""
 OVERDUE_S = 15.0

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from hil.base import strict_json
+from hil.base.quantities import describe
 
 ControllerOption = Annotated[
     str | None,
@@ -30,18 +31,10 @@ PatientOption = Annotated[
 ]
 SeedOption = Annotated[int, typer.Option("--seed", min=0, help="Seeds all noise and variation.")]
 
-BREATH_LINES = (
-    ("vt_ml", "Tidal volume", "mL", 1.0),
-    ("rate_per_min", "Rate", "/min", 1.0),
-    ("pip_cmh2o", "Peak pressure", "cmH2O", 1.0),
-    ("peep_cmh2o", "PEEP", "cmH2O", 1.0),
-    ("auto_peep_cmh2o", "Auto-PEEP", "cmH2O", 1.0),
-    ("peak_flow_ml_s", "Peak flow", "L/min", 0.06),
-    ("etco2_mmhg", "End-tidal CO2", "mmHg", 1.0),
-    ("r_cmh2o_s_l", "Fitted resistance", "cmH2O/(L/s)", 1.0),
-    ("c_ml_cmh2o", "Fitted compliance", "mL/cmH2O", 1.0),
-    ("margin_percent", "Margin of R and C", "%", 1.0),
-    ("pmus_peak_cmh2o", "Peak effort", "cmH2O", -1.0),
+BREATH_MEASURES = (
+    *("vt_ml", "rate_per_min", "pip_cmh2o", "peep_cmh2o", "auto_peep_cmh2o", "peak_flow_ml_s"),
+    *("etco2_mmhg", "fitted_r_cmh2o_s_l", "fitted_c_ml_cmh2o"),
+    *("margin_percent", "pmus_peak_cmh2o"),
 )
 _EFFORT_KINDS = ("active", "passive", "unknown")
 
@@ -49,6 +42,12 @@ _EFFORT_KINDS = ("active", "passive", "unknown")
 def print_json(result: Mapping[str, Any]) -> None:
     """Print strict JSON, in which NaN is null."""
     print(strict_json.dumps(result))
+
+
+def print_quantity(key: str, stored: float, decimals: int = 1) -> None:
+    """Print one line of a summary."""
+    label, unit, scale, _ = describe(key)
+    print(f"  {label:<18}{stored * scale:z8.{decimals}f} {unit}".rstrip())
 
 
 def print_summary(summary: Mapping[str, Any], as_json: bool) -> None:
@@ -61,9 +60,9 @@ def print_summary(summary: Mapping[str, Any], as_json: bool) -> None:
     count = summary["breaths"]["count"]
     print(f"{summary['duration_s']:.1f} s, {summary['samples']} samples, {count} complete breaths")
     values = strict_json.plain({**summary["breaths"], **(summary["mechanics"] or {})})
-    for key, label, unit, scale in BREATH_LINES:
-        if values.get(key) is not None:
-            print(f"  {label:<18}{values[key] * scale + 0.0:8.1f} {unit}")
+    for key in BREATH_MEASURES:
+        if (value := values.get(key.removeprefix("fitted_"))) is not None:
+            print_quantity(key, value)
     if (effort := summary.get("effort")) and count:
         active, passive, unknown = (effort[f"{each}_breaths"] for each in _EFFORT_KINDS)
         print(f"Breaths with an effort: {active}, with none: {passive}, unknown: {unknown}")

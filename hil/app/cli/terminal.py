@@ -13,16 +13,17 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from hil.app.cli.output import BREATH_LINES
+from hil.app.cli.output import BREATH_MEASURES
 from hil.base.errors import InputError
+from hil.base.quantities import describe
 from hil.loop.session import Session
 
-_TRACES = (
-    ("paw_cmh2o", "Pressure", "cmH2O", 1.0, "yellow"),
-    ("paw_model_cmh2o", "  modelled", "cmH2O", 1.0, "dark_orange"),
-    ("flow_ml_s", "Flow", "L/min", 0.06, "green"),
-    ("co2_mmhg", "CO2", "mmHg", 1.0, "cyan"),
-)
+_COLOURS = {
+    "paw_cmh2o": "yellow",
+    "paw_model_cmh2o": "dark_orange",
+    "flow_ml_s": "green",
+    "co2_mmhg": "cyan",
+}
 _TRACE_S = 10.0
 _REFRESH_S = 0.2
 _LINE_EVERY_S = 2.0
@@ -35,7 +36,7 @@ class TerminalView:
         self._session, self._feed = session, session.watch()
         self._console = Console(stderr=True, highlight=False)
         length = round(_TRACE_S * session.rig.settings.rate_hz)
-        self._history = {trace[0]: deque[float](maxlen=length) for trace in _TRACES}
+        self._history = {column: deque[float](maxlen=length) for column in _COLOURS}
         self._levels = "▁▂▃▄▅▆▇█" if "utf" in self._console.encoding else "_.-=+*#@"
         self.status: dict[str, Any] = session.status()
         self.finished = threading.Event()
@@ -58,14 +59,13 @@ class TerminalView:
             values.extend(block[column].tolist())
         self._session.submit(lambda: setattr(self, "status", self._session.status()))
 
-    def _now(self, column: str, scale: float) -> str:
-        values = self._history[column]
+    def _now(self, column: str) -> str:
+        values, scale = self._history[column], describe(column).scale
         return f"{values[-1] * scale:6.1f}" if values and not math.isnan(values[-1]) else "    --"
 
     def _line(self) -> str:
         numbers = [
-            f"{name.strip()} {self._now(key, scale)} {unit}"
-            for key, name, unit, scale, _ in _TRACES
+            f"{describe(key).label} {self._now(key)} {describe(key).unit}" for key in _COLOURS
         ]
         label = "SIMULATED " if self.status["simulated"] else ""
         return f"{label}{self._session.time_s:6.1f} s  " + "  ".join(numbers)
@@ -91,14 +91,17 @@ class TerminalView:
             f"  {self._session.time_s:.1f} s   Ctrl-C stops\n",
         )
         traces = Table.grid(padding=(0, 1))
-        for column, name, unit, scale, colour in _TRACES:
+        for column, colour in _COLOURS.items():
+            name, unit, *_ = describe(column)
             trace = self._trace(column, max(self._console.width - 26, 10))
-            traces.add_row(name, self._now(column, scale), unit, trace, style=colour)
+            traces.add_row(name, self._now(column), unit, trace, style=colour)
         breath = status["breath"] or {}
         numbers = [
-            f"{label} {breath[key] * scale:.1f} {unit}".replace(" ", "\N{NO-BREAK SPACE}")
-            for key, label, unit, scale in BREATH_LINES
-            if math.isfinite(breath.get(key, math.nan))
+            f"{describe(key).label} {describe(key).text(value, '.1f')}".replace(
+                " ", "\N{NO-BREAK SPACE}"
+            )
+            for key in BREATH_MEASURES
+            if math.isfinite(value := breath.get(key.removeprefix("fitted_"), math.nan))
         ]
         devices = [f"{role}: {each['condition']}" for role, each in status["devices"].items()]
         timing = f"{status['timing']['ticks']} ticks, {status['timing']['missed']} missed"

@@ -10,9 +10,9 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from hil.base.errors import InputError
+from hil.base.quantities import L_MIN_PER_ML_S
 from hil_models.effort.shapes import EFFORTS
 
-L_MIN_PER_ML_S = 0.06
 _NOT_OFFERED = {"external", "file"}
 """Choices that need a Python controller or a file, and so cannot be picked from a list."""
 _SHARE = re.compile(r"(share|_fraction|_spread|^fio2|^volume_error|^duty_cycle)$")

@@ -4,8 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from hil.app.console.reviewing import Progress
-from hil.app.console.words import plain, signal_title
-from hil.logs.exporting.headings import in_words
+from hil.app.console.words import plain
+from hil.base.quantities import describe
 from hil.patients import PatientSpec
 from hil.records.recording import Recording
 
@@ -29,7 +29,7 @@ def fit_patient(
     summary, report = result.summary, result.save()["report"]
     unseen = summary["unseen"]["breaths"]
     errors = [
-        f"{signal_title(name)} {each['rmse'] * in_words(name)[2]:.2g} {in_words(name)[1]}"
+        f"{describe(name).label} {describe(name).text(each['rmse'], '.2g')}"
         for name, each in (summary["unseen"] if unseen else summary)["errors"].items()
         if each["rmse"] is not None
     ]

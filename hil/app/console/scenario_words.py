@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from hil.app.console.words import choice, describe
+from hil.base import quantities
 from hil.checks.scenarios.expectations import COUNT
-from hil.logs.exporting.headings import in_words
 
 STEP_TITLES = {
     "set": "Change settings",
@@ -61,7 +61,7 @@ def measure_of(expectation: Mapping[str, Any]) -> tuple[str, str, float]:
     if alarm := expectation.get("alarm"):
         return choice(alarm).replace("Ventilator ", "Ventilator: ", "." in alarm), "s", 1.0
     name = expectation.get("breath") or expectation["signal"]
-    return ("Number of breaths", "", 1.0) if name == COUNT else in_words(name)
+    return ("Number of breaths", "", 1.0) if name == COUNT else quantities.describe(name)[:3]
 
 
 def expectation_words(expectation: Mapping[str, Any]) -> str:

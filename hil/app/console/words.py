@@ -9,9 +9,9 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from hil.app.console.controls import L_MIN_PER_ML_S, Control, control_for, kinds_in
+from hil.app.console.controls import Control, control_for, kinds_in
+from hil.base import quantities
 from hil.base.errors import Message
-from hil.logs.exporting.headings import heading
 from hil.loop.safety.alarms import RULES
 from hil.patients import PatientSpec, headline
 from hil.patients.catalogue import MODELS
@@ -81,7 +81,7 @@ def patient_title(patient: PatientSpec, figures: bool = False) -> str:
 
 def signal_title(name: str) -> str:
     """A column of a recording or of the breath table, without its unit."""
-    return heading(name)[0].partition(" (")[0]
+    return quantities.describe(name).label.partition(" (")[0]
 
 
 def _walk(model: type[BaseModel], prefix: str) -> Iterator[Control]:
@@ -134,9 +134,8 @@ def describe(values: Mapping[str, Any]) -> str:
     for key, value in values.items():
         known = _settings().get(key) or _settings().get(key.rpartition(".")[2])
         if known is None:
-            title, scale = heading(key.replace(".", "_"))
-            title, _, unit = title.partition(" (")
-            known = Control(key, title, "", None, unit[:-1], scale=scale)
+            title, unit, scale, _ = quantities.describe(key.replace(".", "_"))
+            known = Control(key, title, "", None, unit, scale=scale)
         if isinstance(value, Mapping):
             parts.append(describe(value))
             continue
@@ -165,7 +164,7 @@ def _name_in_words(found: re.Match[str]) -> str:
         words = _lowered(_short(known.title))
     elif name in RULES or head == "ventilator":
         words = f"“{choice(name)}”"
-    elif "." not in name and "(" in heading(name)[0]:
+    elif "." not in name and quantities.describe(name).unit:
         words = _lowered(signal_title(name))
     else:
         return found[0]
@@ -181,7 +180,7 @@ def plain(text: str) -> str:
         built_in = text.where.startswith("rig ")
         said = Message(text.cause, text.remedy.window, where="" if built_in else text.where)
     said = _NAME.sub(_name_in_words, _FOR_A_TERMINAL.sub("", said))
-    said = _FLOW.sub(lambda found: f"{float(found[1]) * L_MIN_PER_ML_S:.3g} L/min", said)
+    said = _FLOW.sub(lambda found: f"{float(found[1]) * quantities.L_MIN_PER_ML_S:.3g} L/min", said)
     if said[:5] != text[:5] and not re.match(r"\S*[/\\._]\w", said):
         said = said[:1].upper() + said[1:]
     return said

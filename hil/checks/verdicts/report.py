@@ -7,11 +7,11 @@ from typing import Any
 
 from hil.base import strict_json
 from hil.base.errors import InputError
+from hil.base.quantities import describe
 from hil.base.settings import flatten
 from hil.base.writing import replacing
 from hil.checks.verdicts.junit import write_junit
 from hil.checks.verdicts.result import Case, CheckResult, Limit
-from hil.logs.exporting.headings import in_words
 from hil.reports.page import Page, cell_text
 from hil.reports.signing import add_parties, add_signing
 from hil.reports.wording import describe_values
@@ -76,7 +76,7 @@ def _page(result: CheckResult, rig: Rig, method: str, illustrate: Callable[[Page
 
 def _simulated(result: CheckResult) -> str:
     roles = {
-        in_words(role)[0]: None
+        describe(role).label: None
         for run in result.runs
         for role, kind in run["devices"].items()
         if kind == "simulated"
@@ -124,7 +124,7 @@ def _devices(page: Page, result: CheckResult) -> None:
     fields = ("model", "serial_number", "version", "driver", "port")
     devices = {
         (
-            in_words(role)[0],
+            describe(role).label,
             *(str(identity[key]) for key in fields),
             run["devices"][role].upper(),
             _gas(run, role),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from hil.logs.exporting.headings import heading
+from hil.base.quantities import describe
 from hil.records.recording import CORE_COLUMNS, Recording
 
 _ROW_KINDS = {"servo-trends": "trend", "servo-breaths": "breath_values", "servo-events": "log"}
@@ -80,9 +80,12 @@ def readable_events(recording: Recording) -> pa.Table:
     for row in rows:
         row["kind"] = row["kind"].replace("_", " ").capitalize()
         if re.fullmatch(r"[a-z][a-z\d_]*", row["name"] or ""):
-            row["name"], size = heading(row["name"])
-            row["value"] = row["value"] and row["value"] * size
-    return pa.Table.from_pylist(rows, table.schema)
+            quantity = describe(row["name"])
+            row["name"] = quantity.heading
+            row["value"] = row["value"] and row["value"] * quantity.scale
+    return pa.Table.from_pylist(rows, table.schema).rename_columns(
+        {"kind": "event", "name": "detail"}
+    )
 
 
 def sheets(recording: Recording, breaths: pa.Table | None) -> dict[str, pa.Table]:

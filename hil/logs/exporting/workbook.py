@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
 
+from hil.base.quantities import describe
 from hil.base.writing import replacing
-from hil.logs.exporting.headings import heading
 from hil.records.recording import Recording
 
 VERSION = 1
@@ -35,7 +35,7 @@ def write_workbook(
         bold = book.add_format({"bold": True, "text_wrap": True, "valign": "top"})
         _write_about(book.add_worksheet("About"), bold, recording, warnings)
         for name, table in tables.items():
-            titles = [heading(column)[0] for column in table.column_names]
+            titles = [describe(column).heading for column in table.column_names]
             label = [1] * recording.simulated
             for part, start in enumerate(range(0, max(len(table), 1), SHEET_ROWS - 1), start=1):
                 sheet = book.add_worksheet(name if part == 1 else f"{name} {part}")
@@ -75,7 +75,7 @@ def _write_about(sheet: Any, bold: Any, recording: Recording, warnings: list[str
 
 
 def _rows(table: pa.Table) -> Iterator[tuple[Any, ...]]:
-    sizes = [heading(name)[1] for name in table.column_names]
+    sizes = [describe(name).scale for name in table.column_names]
     for batch in table.to_batches(_BATCH_ROWS):
         columns = (
             column if size == 1 or pa.types.is_string(column.type) else pc.multiply(column, size)

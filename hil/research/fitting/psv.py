@@ -8,6 +8,7 @@ from scipy.stats import linregress
 
 from hil.analysis import find_breaths
 from hil.base.errors import InputError, Remedy
+from hil.base.quantities import describe
 from hil.base.settings import Table
 from hil.patients import PatientSpec, simulate
 from hil.patients.forced_breath import forced_breath
@@ -37,7 +38,6 @@ _LEAST_SUPPORT_CMH2O = 1.5
 # Breaths that differ by less than this share differ by noise, and a line through them is absurd.
 _LEAST_SPREAD = 0.03
 _GAIN, _LAG, _PEAK, _TI = "gain_ml_s_cmh2o", "lag_s", "effort_cmh2o", "ti_s"
-_LABELS = {_GAIN: "K ((mL/s)/cmH2O)", _LAG: "tau (s)", _PEAK: "Peak effort (cmH2O)", _TI: "Ti (s)"}
 # Table 2: each line's y and x, and the keys of its slope and intercept.
 _LINES = (
     (_GAIN, _PEAK, "support.gain_slope", "support.gain_intercept"),
@@ -223,5 +223,5 @@ def _plot_lines(columns: Traces, lines: list[Table]) -> Figure:
         tested = line["p"] is not None
         title = f"R² {line['r2']:.2f}, p {line['p']:.2g}" if tested else "Too little spread"
         each.set_title(title, fontsize=10)
-        each.set(xlabel=_LABELS[line["x"]], ylabel=_LABELS[line["y"]])
+        each.set(**{f"{axis}label": describe(line[axis]).short_heading for axis in "xy"})
     return figure

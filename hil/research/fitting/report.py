@@ -6,22 +6,17 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from hil.base.quantities import describe
 from hil.base.settings import Table
 from hil.reports.page import Page
 from hil.reports.plots import COLOURS, new_figure
+from hil.reports.wording import describe_parameter
 from hil.research.fitting.job import MEASURES, Outcome
 from hil_models.kernel import Floats
 
 Traces = dict[str, Floats]
 
-_SIGNALS = {
-    "paw_cmh2o": ("Paw (cmH2O)", 1.0),
-    "flow_ml_s": ("Flow (L/min)", 0.06),
-    "volume_ml": ("Volume (mL)", 1.0),
-    "ppl_cmh2o": ("Ppl (cmH2O)", 1.0),
-}
-_MEASURES = {"rmse": "RMSE", "r2": "R²", "iae_percent": "%IAE", "iae": "IAE"}
-_MEASURES |= {"peak": "Recorded peak", "peak_error": "Recorded less modelled peak"}
+_ERRORS = (*MEASURES, "iae", "peak", "peak_error")
 
 
 def plot_breaths(breaths: Sequence[tuple[str, Floats, Traces, Sequence[Traces]]]) -> Figure:
@@ -31,7 +26,7 @@ def plot_breaths(breaths: Sequence[tuple[str, Floats, Traces, Sequence[Traces]]]
     for column, (title, time_s, recorded, models) in enumerate(breaths):
         panels = axes[column :: len(breaths)]
         for each, name in zip(panels, names, strict=True):
-            label, scale = _SIGNALS[name]
+            label, scale = describe(name).heading, describe(name).scale
             for other in models[1:]:
                 each.plot(time_s, scale * other[name], color="#b8c0cc", linewidth=0.8)
             each.plot(time_s, scale * recorded[name], color=COLOURS[0], label="recorded")
@@ -64,7 +59,7 @@ def build_page(summary: Table, outcome: Outcome) -> Page:
         ["Parameter", "Value", "± %", "Lower bound", "Upper bound", "Status"],
         [
             [
-                key,
+                describe_parameter(summary["model"], key).heading,
                 *(each[name] for name in ("value", "uncertainty_percent", "low", "high", "status")),
             ]
             for key, each in (summary["parameters"] | summary["derived"]).items()
@@ -73,21 +68,21 @@ def build_page(summary: Table, outcome: Outcome) -> Page:
     )
     rows = outcome.breaths
     page.heading("Errors").table(
-        ["Measure", *outcome.signals],
+        ["Measure", *(describe(name).as_stored.heading for name in outcome.signals)],
         [
             [
-                label,
+                describe(key).heading,
                 *(_quartiles([row[f"{name}_{key}"] for row in rows]) for name in outcome.signals),
             ]
-            for key, label in _MEASURES.items()
+            for key in _ERRORS
             if f"{outcome.signals[0]}_{key}" in rows[0]
         ],
         caption="Median (quartiles) over breaths.",
     )
     if unseen := summary["unseen"]["errors"]:
         page.heading("Errors on breaths that the fit did not see").table(
-            ["Measure", *unseen],
-            [[_MEASURES[key], *(each[key] for each in unseen.values())] for key in MEASURES],
+            ["Measure", *(describe(name).as_stored.heading for name in unseen)],
+            [[describe(key).heading, *(each[key] for each in unseen.values())] for key in MEASURES],
             caption=f"Medians over {summary['unseen']['breaths']} later breaths, predicted with "
             "the patient's usual effort.",
         )

@@ -12,6 +12,7 @@ from hil.base.workers import seed_for
 from hil.patients import PatientSpec
 from hil.patients.ranges import PUBLISHED, RATE, Ranges, numbers
 from hil.reports.plots import new_figure
+from hil.reports.wording import describe_parameter
 from hil.research.fitting import secretion_search as method
 from hil.research.fitting.job import LOOSE, Estimate, Job, Outcome, errors_of
 from hil.research.fitting.report import plot_breaths, worst_median_best
@@ -203,7 +204,11 @@ def _plot_runs(rows: list[Table], ranges: Ranges) -> Figure:
             for place, (key, (low, high)) in enumerate(ranges.items())
         ]
         axes.plot(*np.array(points).T, ".", markersize=4)
-    labels = [f"{key} ({low:g} to {high:g})" for key, (low, high) in ranges.items()]
+    titles = {key: describe_parameter("secretion", key) for key in ranges}
+    labels = [
+        f"{titles[key].label} ({low:g} to {titles[key].text(high, 'g')})"
+        for key, (low, high) in ranges.items()
+    ]
     axes.set_yticks(range(len(ranges)), labels)
     axes.set_xticks([0, 0.5, 1], ["lower bound", "middle", "upper bound"])
     axes.invert_yaxis()

@@ -5,9 +5,11 @@ import pyarrow as pa
 from matplotlib.figure import Figure
 from scipy.stats import false_discovery_control, mannwhitneyu
 
+from hil.base.quantities import Quantity
 from hil.base.settings import Table
 from hil.reports.page import Page
 from hil.reports.plots import COLOURS, new_figure
+from hil.reports.wording import describe_parameter
 from hil.research.fitting.job import LOOSE
 from hil.research.fitting.result import Fit
 
@@ -62,20 +64,20 @@ def _verdict(row: Table) -> str:
 
 
 def add_to_page(page: Page, rows: list[Table], before: Fit, after: Fit) -> Page:
+    model = before.summary["model"]
+    titles = {row["parameter"]: describe_parameter(model, row["parameter"]) for row in rows}
     page.heading("Before and after suction").table(
         ["Parameter", "Before", "After", "Change %", "p", "Verdict"],
-        [list(row.values()) for row in rows],
+        [[titles[key].heading, *rest] for key, *rest in map(dict.values, rows)],
         caption="Medians over breaths. p is Mann-Whitney's, adjusted for the number of parameters "
         "(Benjamini-Hochberg). A change of under 10 % is within the fit's own error. A change in "
         "one that is not identifiable may belong to another.",
     )
     runs = [each.tables["runs"] for each in (before, after)]
-    return page.figure(
-        _plot([row["parameter"] for row in rows], runs), "Every run of every breath."
-    )
+    return page.figure(_plot(titles, runs), "Every run of every breath.")
 
 
-def _plot(keys: list[str], runs: list[pa.Table]) -> Figure:
+def _plot(keys: dict[str, Quantity], runs: list[pa.Table]) -> Figure:
     lines = -(-len(keys) // _COLUMNS)
     figure, axes = new_figure(lines, _COLUMNS, height_in=1.8 * lines)
     for each, key in zip(axes, keys, strict=False):
@@ -84,7 +86,7 @@ def _plot(keys: list[str], runs: list[pa.Table]) -> Figure:
             spread = place + np.linspace(-0.15, 0.15, len(table))
             each.plot(spread, table[key].to_numpy(), ".", markersize=3, color=COLOURS[place - 1])
         each.set_xticks([1, 2], ["before", "after"])
-        each.set_title(key, fontsize=9)
+        each.set_title(f"{keys[key].label}\n{keys[key].unit_alone}", fontsize=9)
     for spare in axes[len(keys) :]:
         spare.set_axis_off()
     return figure

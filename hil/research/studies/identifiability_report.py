@@ -4,11 +4,12 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
+from hil.base.quantities import describe
 from hil.base.settings import Table
 from hil.reports.page import Page
 from hil.reports.plots import COLOURS, new_figure
+from hil.reports.wording import describe_parameter
 from hil.research.studies import foster_results
-from hil.research.studies.morris import OUTPUTS
 
 SIGNALS = {"both": "flow and Ppl", "flow": "flow", "ppl": "Ppl"}
 _TIER_COLOURS = {1: COLOURS[0], 2: COLOURS[1], 3: "#9aa5b3"}
@@ -16,7 +17,9 @@ _TIER_COLOURS = {1: COLOURS[0], 2: COLOURS[1], 3: "#9aa5b3"}
 
 def build_page(summary: Table, effects: list[Table], local: list[Table]) -> Page:
     """Morris's tiers, then each patient's ranks and subsets, beside the paper's if it has them."""
-    symbols = foster_results.SYMBOLS if summary["model"] == "preterm" else {}
+    titles = {key: describe_parameter(summary["model"], key) for key in summary["ranges"]}
+    symbols = {key: title.label for key, title in titles.items()}
+    symbols |= foster_results.SYMBOLS if summary["model"] == "preterm" else {}
     shared = summary["paper_top_tier_shared"]
     page = Page(
         f"Identifiability of the {summary['model']} model",
@@ -35,7 +38,7 @@ def build_page(summary: Table, effects: list[Table], local: list[Table]) -> Page
         ["Parameter", "From", "To", "Tier", *["Paper's tier"] * (shared is not None)],
         [
             [
-                f"{key} ({symbols[key]})" if key in symbols else key,
+                titles[key].heading,
                 *summary["ranges"][key],
                 int(tier),
                 *([] if shared is None else [foster_results.TIERS[key]]),
@@ -93,7 +96,7 @@ def _plot_indices(effects: list[Table], symbols: Table) -> Figure:
         each.axvline(float(np.mean(widths)), color=COLOURS[5], linestyle="--", linewidth=1)
         names = [symbols.get(row["parameter"], row["parameter"]) for row in rows]
         each.set_yticks(range(count), names if each is axes[0] else [""] * count)
-        each.set_title(OUTPUTS[output], fontsize=10)
+        each.set_title(describe(output).label, fontsize=10)
         each.margins(y=0.02)
     return figure
 

@@ -18,12 +18,7 @@ from hil_models.effort.muscles import FIRST_ONSET_S
 from hil_models.kernel import Floats
 
 CPAP = "cpap_cmh2o"
-OUTPUTS = {
-    "vt_ml": "Tidal volume",
-    "eelv_ml": "End-expiratory volume",
-    "peak_flow_ml_s": "Peak flow",
-    "peak_ppl_cmh2o": "Peak |Ppl|",
-}
+OUTPUTS = ("vt_ml", "eelv_ml", "peak_flow_ml_s", "peak_ppl_cmh2o")
 _LEVELS = 8
 _BREATHS = 4
 _LONGEST_STEP_S = 0.01

@@ -3,17 +3,15 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from hil.base.quantities import describe
 from hil.base.settings import Table
 from hil.reports.page import Page
 from hil.reports.plots import COLOURS, new_figure
 from hil.research.studies.clustering import LEVELS
 
-LABELS = {
-    "peak_flow_ml_s": "Qmax (mL/s)",
-    "vt_ml": "VT (mL)",
-    "tau_s": "tau (s)",
-    "qslope_ml_s2": "Qslope (mL/s²)",
-    "vslope_ml_s": "Vslope (mL/s)",
+HEADINGS = {
+    key: describe(key).as_stored.short_heading
+    for key in ("peak_flow_ml_s", "vt_ml", "tau_s", "qslope_ml_s2", "vslope_ml_s")
 }
 _LEVEL_COLOURS = dict(zip(LEVELS, (COLOURS[0], COLOURS[2], COLOURS[4]), strict=True))
 _MOST_PAIRS_DRAWN = 12
@@ -37,18 +35,18 @@ def build_page(summary: Table, patients: list[Table], hours: list[Table]) -> Pag
             "by their order in this group, and are not a clinical grade.",
         )
     page.heading("Wasserstein distances").table(
-        ["Patient", "True level", "Cluster", *LABELS.values(), "Secretion index"],
+        ["Patient", "True level", "Cluster", *HEADINGS.values(), "Secretion index"],
         [
             [
                 row["patient"],
                 row["level"],
                 row["cluster"],
-                *(row[f"wsd_{name}"] for name in LABELS),
+                *(row[f"wsd_{name}"] for name in HEADINGS),
                 row["secretion_index"],
             ]
             for row in rows
         ],
-        caption="The index is Qmax + VT/tau before suction, as a share of its value after.",
+        caption="The index is peak flow + VT/τ before suction, as a share of its value after.",
     )
     if hours:
         page.heading("An hour of build-up").figure(
@@ -76,7 +74,7 @@ def _plot_clusters(rows: list[Table], features: list[str], method: str) -> Figur
             )
         axes.set_xticks(range(len(LEVELS)), LEVELS)
         axes.set_xlabel("True level" if grouping == "level" else "Cluster")
-        axes.set_title(f"Distance in {LABELS[name]}", fontsize=10)
+        axes.set_title(f"Distance in {HEADINGS[name]}", fontsize=10)
     for level, colour in _LEVEL_COLOURS.items():
         x, y = ([row[axis] for row in rows if row["cluster"] == level] for axis in "xy")
         plane.scatter(x, y, color=colour, s=14, label=level)
@@ -87,8 +85,8 @@ def _plot_clusters(rows: list[Table], features: list[str], method: str) -> Figur
 
 
 def _plot_pair(patient: Table, row: Table) -> Figure:
-    figure, panels = new_figure(1, len(LABELS), height_in=2.6)
-    for axes, (name, label) in zip(panels, LABELS.items(), strict=True):
+    figure, panels = new_figure(1, len(HEADINGS), height_in=2.6)
+    for axes, (name, label) in zip(panels, HEADINGS.items(), strict=True):
         for place, when in enumerate(("before", "after")):
             values = patient[when][name]
             axes.plot(place + np.linspace(-0.25, 0.25, len(values)), values, ".", markersize=4)

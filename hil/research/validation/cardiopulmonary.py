@@ -4,9 +4,18 @@ from typing import cast
 
 import numpy as np
 
+from hil.base.quantities import describe
 from hil.patients import PatientSpec, drive, simulate
 from hil.records.recording import Recording
-from hil.research.validation.findings import Case, Findings, Loader, Panel, Plot, published
+from hil.research.validation.findings import (
+    Case,
+    Findings,
+    Loader,
+    Panel,
+    Plot,
+    published,
+    waveform,
+)
 from hil.research.validation.numerics import convergence
 from hil_models.cardiopulmonary.patient import CardiopulmonaryPatient
 
@@ -38,27 +47,26 @@ def check(load: Loader) -> Findings:
 
 def _at_rest(subjects: list[PatientSpec]) -> Findings:
     table = published()["cardiopulmonary"]
-    labels = {"volume_ml": "Volume (mL)", "co2_mmhg": "CO2 (mmHg)", "pao2_mmhg": "PaO2 (mmHg)"}
-    waves = {column: Panel("Time (s)", label, {}) for column, label in labels.items()}
+    waves = {key: waveform(key, {}) for key in ("volume_ml", "co2_mmhg", "pao2_mmhg")}
     for index, spec in enumerate(subjects):
         run = simulate(spec, duration_s=60.0)
-        for name, unit, column, tolerance, tuned in (
-            ("tidal volume", "mL", "vt_ml", 5.0, "peak effort"),
-            ("PaO2", "mmHg", "pao2_mmhg", 5.0, ""),
-            ("PaCO2", "mmHg", "paco2_mmhg", 5.0, "O2 consumption"),
-            ("pH", "", "ph", 0.03, ""),
-            ("strain", "", "strain", 5.0, "peak effort"),
+        for column, tolerance, tuned in (
+            ("vt_ml", 5.0, "peak effort"),
+            ("pao2_mmhg", 5.0, ""),
+            ("paco2_mmhg", 5.0, "O2 consumption"),
+            ("ph", 0.03, ""),
+            ("strain", 5.0, "peak effort"),
             # The paper's are those of a linear lung, and its Eq. 10 stiffens as it fills.
-            ("stress", "cmH2O", "stress_cmh2o", 25.0, "its definition"),
-            ("power", "J/min", "power_j_min", 25.0, "its definition"),
+            ("stress_cmh2o", 25.0, "its definition"),
+            ("power_j_min", 25.0, "its definition"),
         ):
             ours = np.ptp(run["volume_ml"][-1000:]) if column == "vt_ml" else run[column].mean()
             ours = run[column][-1] if column in _OF_A_BREATH else ours
             reference = table[column][index]
             yield Case(
                 "paper",
-                f"{spec.name}: {name}",
-                unit,
+                f"{spec.name}: {describe(column).in_sentence}",
+                describe(column).unit,
                 reference,
                 ours,
                 tolerance,

@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
+from hil.base.quantities import describe
 from hil.base.settings import Table
 from hil.patients import PatientSpec
 from hil_models.kernel import Floats
@@ -89,6 +90,13 @@ class Panel:
     title: str = ""
     references: tuple[str, ...] = ()
     log: bool = False
+
+
+def waveform(
+    key: str, lines: dict[str, tuple[Any, Any]], references: tuple[str, ...] = ()
+) -> Panel:
+    """A panel of one column against time, in the unit that the papers use."""
+    return Panel("Time (s)", describe(key).as_stored.heading, lines, references=references)
 
 
 @dataclass(frozen=True)

@@ -5,19 +5,22 @@ from typing import Any, cast
 
 import numpy as np
 
+from hil.base.quantities import describe
 from hil.patients import PatientSpec, drive
-from hil.research.validation.findings import Case, Findings, Panel, Plot, error_case, range_error
+from hil.research.validation.findings import (
+    Case,
+    Findings,
+    Panel,
+    Plot,
+    error_case,
+    range_error,
+    waveform,
+)
 from hil.research.validation.reference import Segments, held
 from hil_models.kernel import Floats
 
 _STEPS_S = (0.05, 0.025, 0.01, 0.005, 0.0025)
 _FINE_S = 0.0005
-_LABELS = {
-    "flow_ml_s": "Flow (mL/s)",
-    "paw_cmh2o": "Paw (cmH2O)",
-    "volume_ml": "Volume (mL)",
-    "ppl_cmh2o": "Ppl (cmH2O)",
-}
 
 
 def convergence(spec: PatientSpec) -> Findings:
@@ -60,10 +63,11 @@ def against_scipy(
             columns = ("paw_cmh2o" if by_flow else "flow_ml_s", "volume_ml", "ppl_cmh2o")
             solution = dict.fromkeys(columns, np.full(len(values), np.nan))
         for column, exact in solution.items():
-            name = f"{spec.name}: {column} by {'flow' if by_flow else 'pressure'}"
+            signal = describe(column).in_sentence
+            name = f"{spec.name}: {signal} by {'flow' if by_flow else 'pressure'}"
             yield error_case("stiff solver", name, ours[column], exact, 1.0)
             lines = {"ours": (time_s, ours[column]), "SciPy": (time_s, exact)}
-            plot.panels.append(Panel("Time (s)", _LABELS[column], lines, references=("SciPy",)))
+            plot.panels.append(waveform(column, lines, references=("SciPy",)))
         if by_flow:
             lost_ml = 0.01 * values.sum() - (patient.gas_volume_ml() - start_ml)
             name = f"{spec.name}: volume pushed in, less volume gained"

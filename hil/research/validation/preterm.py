@@ -4,31 +4,28 @@ from typing import cast
 
 import numpy as np
 
+from hil.base.quantities import describe
 from hil.patients import simulate
-from hil.research.validation.findings import Case, Findings, Loader, Panel, Plot, published
+from hil.research.validation.findings import (
+    Case,
+    Findings,
+    Loader,
+    Panel,
+    Plot,
+    published,
+    waveform,
+)
 from hil.research.validation.numerics import against_scipy, convergence
 from hil.research.validation.reference import solve_preterm
 from hil_models.preterm.patient import PretermPatient
 
 PRESSURES = ((0.7, 0.0), (0.4, 8.0), (0.6, 3.0), (0.4, 8.0), (0.9, 3.0))
 FLOWS = ((0.3, 0.0), (0.4, 15.0), (0.2, 0.0), (0.5, -10.0), (0.4, 15.0), (0.2, 0.0))
-_MEASURES = {
-    "vt": ("tidal volume", "mL"),
-    "peak_flow": ("peak flow", "mL/s"),
-    "peak_ppl": ("peak |Ppl|", "cmH2O"),
-    "frc": ("FRC", "mL"),
-    "c_dyn": ("dynamic lung compliance", "mL/cmH2O"),
-}
-_WAVES = {
-    "flow_ml_s": "Flow (mL/s)",
-    "ppl_cmh2o": "Ppl (cmH2O)",
-    "lung_volume_ml": "Lung volume (mL)",
-}
 
 
 def check(load: Loader) -> Findings:
     """The paper's scalar results, its static curves, and the numerical checks."""
-    waves = {column: Panel("Time (s)", label, {}) for column, label in _WAVES.items()}
+    waves = {key: waveform(key, {}) for key in ("flow_ml_s", "ppl_cmh2o", "lung_volume_ml")}
     static = []
     for row in published()["preterm"]:
         spec, cpap = load(row["patient"]), row["cpap_cmh2o"]
@@ -40,15 +37,17 @@ def check(load: Loader) -> Findings:
         last = {column: values[-200:] for column, values in run.signals.items()}
         vt_ml = np.ptp(last["lung_volume_ml"])
         ours = {
-            "vt": vt_ml,
-            "peak_flow": np.abs(last["flow_ml_s"]).max(),
-            "peak_ppl": np.abs(last["ppl_cmh2o"]).max(),
-            "frc": infant.frc_ml(),
-            "c_dyn": vt_ml / max(np.ptp(last["pel_cmh2o"]), 1e-12),
+            "vt_ml": vt_ml,
+            "peak_flow_ml_s": np.abs(last["flow_ml_s"]).max(),
+            "peak_ppl_cmh2o": np.abs(last["ppl_cmh2o"]).max(),
+            "frc_ml": infant.frc_ml(),
+            "c_dyn_ml_cmh2o": vt_ml / max(np.ptp(last["pel_cmh2o"]), 1e-12),
         }
         for key, value in row["values"].items():
-            label, unit = _MEASURES[key]
-            yield Case("paper", f"{name}: {label}", unit, value, ours[key], 2.0)
+            quantity = describe(key).as_stored
+            yield Case(
+                "paper", f"{name}: {quantity.in_sentence}", quantity.unit, value, ours[key], 2.0
+            )
         for column, panel in waves.items():
             panel.lines[name.removeprefix("preterm-")] = run["time_s"][:200], last[column]
         if not cpap:

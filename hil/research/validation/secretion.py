@@ -3,8 +3,16 @@
 import numpy as np
 from scipy.optimize import curve_fit
 
+from hil.base.quantities import describe
 from hil.patients import simulate
-from hil.research.validation.findings import Case, Findings, Loader, Panel, Plot, published
+from hil.research.validation.findings import (
+    Case,
+    Findings,
+    Loader,
+    Plot,
+    published,
+    waveform,
+)
 from hil.research.validation.numerics import against_scipy, convergence
 from hil.research.validation.reference import solve_secretion
 from hil_models.kernel import Floats
@@ -12,17 +20,7 @@ from hil_models.kernel import Floats
 PRESSURES = ((0.6, 0.0), (1.0, 13.6), (1.4, 6.8))
 FLOWS = ((0.3, 0.0), (0.8, 600.0), (0.4, 0.0), (1.0, -400.0), (0.5, 0.0))
 _THIRD_BREATH = slice(950, 1400)
-_MEASURES = {
-    "peak_flow": ("peak flow", "mL/s", 3.0),
-    "vt": ("tidal volume", "mL", 3.0),
-    "tau": ("expiratory time constant", "s", 5.0),
-    "index": ("secretion index", "", 5.0),
-}
-_WAVES = {
-    "tube_cmh2o": "Tube pressure (cmH2O)",
-    "flow_ml_s": "Flow (mL/s)",
-    "volume_ml": "Volume (mL)",
-}
+_TOLERANCES_PERCENT = {"peak_flow_ml_s": 3.0, "vt_ml": 3.0, "tau_s": 5.0, "secretion_index": 5.0}
 
 
 def _decay_time_s(volume_ml: Floats) -> float:
@@ -41,18 +39,19 @@ def _decay_time_s(volume_ml: Floats) -> float:
 
 def check(load: Loader) -> Findings:
     """The third breath at each level of secretions, and the numerical checks."""
-    waves = {column: Panel("Time (s)", label, {}) for column, label in _WAVES.items()}
+    waves = {key: waveform(key, {}) for key in ("tube_cmh2o", "flow_ml_s", "volume_ml")}
     for preset, values in published()["secretion"].items():
         run = simulate(load(preset), duration_s=15.0)
         volume_ml = run["volume_ml"][_THIRD_BREATH]
         ours = {
-            "peak_flow": run["flow_ml_s"][_THIRD_BREATH].max(),
-            "vt": np.ptp(volume_ml),
-            "tau": _decay_time_s(volume_ml),
-            "index": run["secretion_index"][-1],
+            "peak_flow_ml_s": run["flow_ml_s"][_THIRD_BREATH].max(),
+            "vt_ml": np.ptp(volume_ml),
+            "tau_s": _decay_time_s(volume_ml),
+            "secretion_index": run["secretion_index"][-1],
         }
-        for key, (label, unit, tolerance) in _MEASURES.items():
-            is_baseline = key == "index" and preset == "secretion-low"
+        for key, tolerance in _TOLERANCES_PERCENT.items():
+            label, unit = describe(key).in_sentence, describe(key).as_stored.unit
+            is_baseline = key == "secretion_index" and preset == "secretion-low"
             tuned = "index baseline" if is_baseline else ""
             name, exact = f"{preset}: {label}", values[key]
             yield Case(

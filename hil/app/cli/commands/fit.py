@@ -10,6 +10,7 @@ import typer
 from hil.app.cli import log_options
 from hil.app.cli.output import JsonFlag, SeedOption, SetOption, print_json, progress_bar
 from hil.base.errors import InputError
+from hil.base.quantities import describe
 
 WorkersOption = Annotated[
     int | None, typer.Option("--workers", metavar="N", help="Processes. By default, one a core.")
@@ -155,4 +156,4 @@ def _print_errors(title: str, errors: dict[str, Any]) -> None:
             "-".rjust(width) if each[key] is None else f"{each[key]:{width}.{digits}f}"
             for key, width, digits in (("rmse", 10, 2), ("r2", 9, 3), ("iae_percent", 9, 1))
         )
-        print(f"  {signal:<28}{''.join(cells)}")
+        print(f"  {describe(signal).as_stored.heading:<28}{''.join(cells)}")

@@ -5,19 +5,16 @@ from typing import Annotated
 
 import typer
 
-from hil.app.cli.output import JsonFlag, SetOption, print_json, print_summary
+from hil.app.cli.output import JsonFlag, SetOption, print_json, print_quantity, print_summary
 from hil.base.errors import InputError
 
-_BLOOD_LINES = (
-    ("pao2_mmhg", "PaO2", "mmHg", 1),
-    ("paco2_mmhg", "PaCO2", "mmHg", 1),
-    ("ph", "pH", "", 2),
-    ("sao2_percent", "SaO2", "%", 1),
-    ("spo2_percent", "SpO2", "%", 1),
-    ("fio2_percent", "Inspired oxygen", "%", 0),
-    ("shunt_percent", "Shunt", "%", 1),
-    ("secretion_index", "Secretion (model)", "", 2),
-)
+_DECIMALS = {
+    **dict.fromkeys(("pao2_mmhg", "paco2_mmhg"), 1),
+    "ph": 2,
+    **dict.fromkeys(("sao2_percent", "spo2_percent", "fio2_percent", "shunt_percent"), 1),
+    "secretion_index": 2,
+}
+"""The model's own values that are printed."""
 
 
 def register(app: typer.Typer) -> None:
@@ -67,14 +64,14 @@ def simulate(
     if out:
         write_recording(recording, out)
     summary = {"timing": None, "devices": {}, **summarise(recording)}
-    last = {name: recording[name][-1000:] for name, *_ in _BLOOD_LINES if name in recording.signals}
+    last = {name: recording[name][-1000:] for name in _DECIMALS if name in recording.signals}
     signals = {name: float(np.median(values)) for name, values in last.items()}
     if as_json:
         print_json(summary | {"signals": signals})
         return
     print_summary(summary, as_json=False)
-    for name, label, unit, digits in _BLOOD_LINES:
-        if np.isfinite(signals.get(name, np.nan)):
-            print(f"  {label:<18}{signals[name]:8.{digits}f} {unit}".rstrip())
+    for name, value in signals.items():
+        if np.isfinite(value):
+            print_quantity(name, value, _DECIMALS[name])
     if out:
         print(f"Wrote {out}")

@@ -216,11 +216,11 @@ def _print_secretions(summary: dict[str, Any]) -> None:
         for each in summary["buildup"]:
             print(f"  {each['profile']:<12}{each['index_median'][-1]:6.2f}")
         return
-    from hil.research.studies.secretions_report import LABELS
+    from hil.research.studies.secretions_report import HEADINGS
 
     for row in rows:
         print(f"Patient {row['patient']}" + f", cluster {row['cluster']}" * bool(row["cluster"]))
-        for name, label in LABELS.items():
+        for name, label in HEADINGS.items():
             print(f"  {label:<16}distance {row[f'wsd_{name}']:9.3f}   p {row[f'p_{name}']:.2g}")
         print(f"  Secretion index before suction: {row['secretion_index']:.2f}")
 
