@@ -15,6 +15,7 @@ from hil.base.writing import replacing
 from hil.records.recording import Recording
 
 VERSION = 1
+_KEPT = {"etco2_mmhg": "etCO2 (mmHg)"}  # Users' spreadsheets find a column by its heading.
 SHEET_ROWS = 1_048_576
 _CELL_CHARACTERS = 32_767
 _BATCH_ROWS = 10_000
@@ -35,7 +36,9 @@ def write_workbook(
         bold = book.add_format({"bold": True, "text_wrap": True, "valign": "top"})
         _write_about(book.add_worksheet("About"), bold, recording, warnings)
         for name, table in tables.items():
-            titles = [describe(column).heading for column in table.column_names]
+            titles = [
+                _KEPT.get(column) or describe(column).heading for column in table.column_names
+            ]
             label = [1] * recording.simulated
             for part, start in enumerate(range(0, max(len(table), 1), SHEET_ROWS - 1), start=1):
                 sheet = book.add_worksheet(name if part == 1 else f"{name} {part}")
