@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.analysis import binning, effort, history, shape, suspects
+from hil.analysis.cycling import cycling_sample
 from hil.analysis.numerics import extreme, mean
 from hil_models.compiling import inner
 from hil_models.kernel import Floats, Record, kernel
@@ -215,7 +216,7 @@ def measure(
         least = effort.SUPPORT_CMH2O * (0.5 if state.tripped else 1.0)
         state.supported = raised >= least or state.stacked or follows_stack
         if state.supported:
-            row.ventilator_ti_s = shape.ventilator_ti(paw, flow, cycle, count, rate_hz)
+            row.ventilator_ti_s = cycling_sample(paw, flow, cycle, count, rate_hz) / rate_hz
         stacking, state.may_stack = (follows_stack or unfinished) and state.may_stack, True
         row.double_trigger = state.supported and stacking
 

@@ -92,28 +92,6 @@ def _plateau(paw: Floats, flow: Floats, cycle: int, peak_ml_s: float, rate_hz: f
 
 
 @inner
-def ventilator_ti(paw: Floats, flow: Floats, cycle: int, count: int, rate_hz: float) -> float:
-    """When the ventilator let go. An effort can make flow turn later than that, or sooner."""
-    reach, peak = max(1, round(0.08 * rate_hz)), extreme(flow, 0, cycle, 1.0)
-    top = paw[extreme(paw, 0, cycle, 1.0)]
-    least = max(0.8, 0.12 * (top - paw[extreme(paw, cycle // 2, count, -1.0)]))
-    best, best_fall = cycle, least
-    for i in range(min(extreme(flow, cycle - 1, count, -1.0), count - 1 - reach), peak, -1):
-        fall = paw[i] - paw[i + reach]
-        # An effort lowers pressure too, but draws more flow as it does.
-        if fall > best_fall and flow[i + reach] < flow[i]:
-            best, best_fall = i, fall
-        elif best_fall > least and fall < 0.5 * best_fall:
-            break
-    if best_fall <= least:
-        return cycle / rate_hz
-    falling = best + 1
-    while paw[best] - paw[falling] < 0.25 * best_fall:
-        falling += 1
-    return (falling - 0.5) / rate_hz
-
-
-@inner
 def measure_pressures(
     row: Record, paw: Floats, flow: Floats, volume: Floats, cycle: int, count: int, rate_hz: float
 ) -> None:

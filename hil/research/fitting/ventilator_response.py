@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
+from hil.analysis.cycling import find_cycling
 from hil.research.fitting.inversion import LEAD, STEP_S, Breath
 from hil_models.kernel import Floats
 
@@ -41,17 +42,17 @@ class Inspiration:
 
 
 def find_inspiration(breath: Breath, stepped: bool) -> Inspiration | None:
-    """From where pressure turns up from its dip, to where it or flow turns sharply down."""
+    """From where pressure turns up from its dip, to where the ventilator cycles."""
     paw, end = breath.paw, breath.expiration
-    middle = 0.5 * (np.median(paw[breath.relaxed]) + np.median(paw[(LEAD + end) // 2 : end]))
+    peep, level = np.median(paw[breath.relaxed]), np.median(paw[(LEAD + end) // 2 : end])
+    middle = 0.5 * (peep + level)
     high = LEAD - 10 + np.flatnonzero(paw[LEAD - 10 : end + 10] > middle)
     if not len(high):
         return None
     trigger = _knee(-paw, LEAD - 15, high[0] + 1)
-    cycle = _knee(paw, max(high[-1] - 25, high[0]), high[-1] + 1)
-    # A real valve cuts the flow first, and pressure falls only as the other valve opens.
-    outflow = end + int(breath.flow[end : end + 12].argmin())
-    cycle = min(cycle, _knee(breath.flow, max(end - 25, LEAD), outflow))
+    time_s = STEP_S * np.arange(len(paw) - trigger)
+    cycling = find_cycling(time_s, paw[trigger:], breath.flow[trigger:], peep, level - peep)
+    cycle = trigger + cycling.last_sample
     return Inspiration(breath, trigger, cycle, stepped) if cycle - trigger >= _SHORTEST else None
 
 
