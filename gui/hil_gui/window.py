@@ -214,7 +214,8 @@ class Window(QWidget):
 
     def _on_refused(self, text: str) -> None:
         unconnected = self.bench.connecting
-        self.notice.error(text + ("\nCorrect it under Set-up, then start." if unconnected else ""))
+        advice = "\nCorrect it under Set-up, then start." if unconnected else ""
+        self.notice.error(wording.plain(text) + advice)
         if unconnected:
             self.show_page("setup")
 

@@ -15,7 +15,7 @@ class Form(QScrollArea):
     """It holds no values of its own: its owner hears of an edit, and shows what then stands."""
 
     edited = Signal(str, object)
-    refused = Signal(str)
+    refused = Signal(object)
 
     def __init__(self) -> None:
         super().__init__()

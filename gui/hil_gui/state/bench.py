@@ -34,7 +34,8 @@ class Bench(QObject):
     """The state or the status."""
     adjusted = Signal()
     """The rig's settings."""
-    refused = Signal(str)
+    refused = Signal(object)
+    """Carries a `Message`, which a signal of `str` would strip of its remedy."""
     warned = Signal(str)
     measured = Signal(str)
     """What a hold showed."""
