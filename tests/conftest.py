@@ -66,6 +66,16 @@ def cli(monkeypatch, tmp_path):
     return run
 
 
+@pytest.fixture
+def bench(tmp_path, monkeypatch):
+    """A simulated bench that draws no reports, which would take most of the time."""
+    from hil.testing.bench import SimulatedBench
+
+    monkeypatch.setattr("hil.checks.verdicts.report.Page.write", lambda *_: None)
+    monkeypatch.setattr("hil.reports.page.Page.figure", lambda page, *_: page)
+    return SimulatedBench(tmp_path)
+
+
 def pytest_terminal_summary(terminalreporter):
     """Print what tests have measured with `record_property("figure", ...)`."""
     for report in terminalreporter.stats.get("passed", []):

@@ -56,5 +56,11 @@ def test_registers_remain():
     assert all(release["registers"].items() <= now.items() for release in RELEASES)
 
 
+def test_a_controllers_registers_a_boards_codes_and_the_published_waveforms_remain():
+    pinned = [release["wire"] for release in RELEASES if "wire" in release]
+    assert pinned
+    assert all(each.items() <= surface.wire().items() for each in pinned)
+
+
 def test_dir_lists_the_public_names():
     assert {"run", "read", "Session"} <= set(dir(hil))

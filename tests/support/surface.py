@@ -98,6 +98,24 @@ def commands():
     return found
 
 
+def wire():
+    """What another program or a board relies on, beyond the addresses of a device's registers."""
+    from hil.controllers import interface, registers
+    from hil.telemetry import messages
+
+    from hil_drivers.vent_hil import registers as board
+
+    inputs = interface.Inputs._fields
+    codes = (board.Kind, board.Command, board.State, board.Fault, board.Flag)
+    return {
+        **{f"input {name}": registers.INPUTS_ADDRESS + 2 * at for at, name in enumerate(inputs)},
+        **{f"output {name}": address for name, address in registers.ADDRESSES.items()},
+        **{f"mode {name}": code for code, name in enumerate(interface.MODE_CODES)},
+        **{f"{kind.__name__}.{each.name}": each.value for kind in codes for each in kind},
+        **{f"waveform {name}": "mqtt" for name in messages.WAVEFORMS},
+    }
+
+
 def keys_of(value, path=""):
     """The dotted keys of a JSON value. The items of a list share theirs."""
     if isinstance(value, list):
@@ -132,6 +150,7 @@ if __name__ == "__main__":
         "commands": commands(),
         "json": printed,
         "registers": registers,
+        "wire": wire(),
     }
     sections = (
         f'"{name}": {{\n' + ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in part.items())

@@ -1,24 +1,15 @@
 """The examples pass, in Python, in C and as an FMU, and broken ones fail for the right reason."""
 
-import importlib.util
 import re
 import shutil
 import subprocess
-import sys
 from collections import deque
 from pathlib import Path
 
 import pytest
 
 import hil
-from tests.support.controllers import EXAMPLES, VENTILATOR, Ventilator
-from tests.support.firmware import require
-from tests.support.needs import unavailable
-
-QUICK = {
-    "accuracy": {"profile.settle_s": 3, "profile.breaths": 1},
-    "trigger": {"profile.settle_s": 1, "profile.efforts": 1},
-}
+from tests.support.controllers import EXAMPLES, QUICK, VENTILATOR, Ventilator, build_c
 
 
 def check(bench, name, case, controller):
@@ -27,14 +18,7 @@ def check(bench, name, case, controller):
 
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
-    require("make", "cc")
-    if importlib.util.find_spec("fmpy") is None:
-        unavailable("this needs the fmu extra")
-    folder = tmp_path_factory.mktemp("c") / "c"
-    shutil.copytree(EXAMPLES / "c", folder)
-    for command in (["make", "-B"], [sys.executable, "build_fmu.py"]):
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
-    return folder
+    return build_c(EXAMPLES, tmp_path_factory.mktemp("examples"))
 
 
 @pytest.mark.parametrize(("name", "case"), [("accuracy", "vc-18"), ("trigger", "normal-weak")])
