@@ -166,7 +166,7 @@ def test_a_rig_that_drives_nothing_is_not_stopped():
 
 def moving(flow_ml_s, /, **more):
     """A piston that does as it is told."""
-    position = {"position_ml": lambda time_s: 500 + flow_ml_s * time_s}
+    position = {"position_ml": noisy(500)}
     return {"setpoint": flow_ml_s, "flow_ml_s": flow_ml_s, "paw_cmh2o": noisy(0)} | position | more
 
 
