@@ -11,6 +11,8 @@ import sys
 import threading
 from contextlib import suppress
 
+assert sys.platform != "win32"
+
 _PR_SET_CHILD_SUBREAPER = 36
 
 
