@@ -135,7 +135,7 @@ def test_the_example_controller_still_passes_in_every_form(bench, built, form, c
 
 def test_the_example_supervisor_still_turns_the_dials(bench):
     supervisor = f"{SECOND}/examples/controllers/supervisors.py:Oxygen"
-    run = bench.run(controller=supervisor, duration_s=4)
+    run = bench.run(patient="ards-moderate", controller=supervisor, duration_s=4)
     turned = [event["changes"] for event in run.recording.events if event["kind"] == "change"]
     assert turned
     assert all(list(each) == ["bench.ventilator.o2_percent"] for each in turned)

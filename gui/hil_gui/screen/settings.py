@@ -17,7 +17,7 @@ from hil_gui.state.bench import Bench
 class SettingsStrip(Panel):
     """Each value shown is the one in force, so a refused change springs back."""
 
-    refused = Signal(str)
+    refused = Signal(object)
     sent = Signal()
 
     def __init__(self, bench: Bench) -> None:

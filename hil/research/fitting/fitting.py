@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from hil.analysis import BreathTable, find_breaths
 from hil.base import strict_json
 from hil.base.errors import InputError, Message, Remedy, suggest
+from hil.base.quantities import describe
 from hil.base.settings import Table, flatten
 from hil.base.workers import Progress, Workers, seed_for
 from hil.logs import read
@@ -24,6 +25,7 @@ from hil.patients import PatientSpec, load_patient, patient_from_table
 from hil.patients.loading import PatientLike
 from hil.patients.ranges import checked_ranges, numbers
 from hil.records.recording import Recording
+from hil.reports.wording import describe_parameter
 from hil.research.fitting import stretches
 from hil.research.fitting.job import GIVEN, MEASURES, Estimate, Job, Outcome
 from hil.research.fitting.report import build_page
@@ -220,13 +222,18 @@ def _write_up(
         )
     if bound := [key for key, each in outcome.parameters.items() if "bound" in each.status]:
         remedy = "" if model == "psv" else "If the patient may lie beyond, widen it with --range."
-        warnings.append(Message(f"On a bound: {', '.join(bound)}.", Remedy(remedy)))
-    if poor := [signal for signal, each in errors.items() if each["r2"] < _POOR_R2]:
+        titles = (describe_parameter(model, key).label for key in bound)
+        warnings.append(Message(f"On a bound: {'; '.join(titles)}.", Remedy(remedy)))
+    if poor := [
+        describe(name).in_sentence for name, each in errors.items() if each["r2"] < _POOR_R2
+    ]:
         warnings.append(
             f"The model follows {' and '.join(poor)} poorly (R² under {_POOR_R2}). "
             "Look at the report before using this patient."
         )
-    elif poor := [signal for signal, each in unseen_errors.items() if each["r2"] < _POOR_R2]:
+    elif poor := [
+        describe(name).in_sentence for name, each in unseen_errors.items() if each["r2"] < _POOR_R2
+    ]:
         warnings.append(
             f"On breaths that it did not see, the model predicts {' and '.join(poor)} poorly (R² "
             f"under {_POOR_R2}). Look at the report before using this patient."

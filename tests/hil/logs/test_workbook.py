@@ -31,7 +31,7 @@ def test_a_workbook_has_a_ventilators_words_and_units_and_text_stays_text(cli, t
     assert {name: breath[name] for name in wanted} == approx(wanted, rel=0.02)
     assert not any("_" in title for rows in list(sheets.values())[1:] for title in rows[0])
     assert ["".join(row[4:]) for row in sheets["Events"][1:-1]] == TEXTS
-    assert sheets["Events"][-1][2:4] == ["Trigger flow (L/min)", 3]
+    assert sheets["Events"][-1][2:4] == ["Flow trigger (L/min)", 3]
     with zipfile.ZipFile(tmp_path / "out.xlsx") as archive:
         events = archive.read("xl/worksheets/sheet4.xml")
     assert b"<f>" not in events and b"hyperlink" not in events

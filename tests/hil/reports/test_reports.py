@@ -68,4 +68,4 @@ def test_a_long_log_gets_a_close_up_too(cli, tmp_path):
     recording.signals["time_s"][900:] += 500
     cli("report", write_recording(recording, tmp_path / "a.csv"))
     html = (tmp_path / "a-report.html").read_text("utf-8")
-    assert html.count("<img") == 4 and "clock jump" in html
+    assert html.count("<img") == 4 and "Clock jump" in html

@@ -1,6 +1,6 @@
 import pytest
 
-from hil.reports.wording import describe_values
+from hil.reports.wording import describe_parameter, describe_values
 
 
 @pytest.mark.parametrize(
@@ -18,3 +18,15 @@ from hil.reports.wording import describe_values
 )
 def test_a_setting_is_shown_in_its_own_unit(key, value, label, text):
     assert describe_values({key: value}) == {label: text}
+
+
+@pytest.mark.parametrize(
+    ("model", "key", "heading"),
+    [
+        ("preterm", "tlc_ml", "Total lung capacity TLC (mL)"),
+        ("psv", "effort.peak_cmh2o", "Peak effort (cmH2O)"),
+        ("secretion", "c_total_ml_cmh2o", "Total compliance (mL/cmH2O)"),
+    ],
+)
+def test_a_fitted_parameter_is_shown_by_its_title(model, key, heading):
+    assert describe_parameter(model, key).heading == heading
