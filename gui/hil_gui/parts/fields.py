@@ -59,7 +59,7 @@ class Field(Panel):
     """A typed number is applied by Enter or by leaving it, and Esc takes it back."""
 
     edited = Signal(str, object)
-    refused = Signal(str)
+    refused = Signal(object)
 
     def __init__(self, control: Control, tile: bool) -> None:
         super().__init__(role="tile" if tile else "")
