@@ -234,7 +234,7 @@ def test_the_detectors_judge_changes_from_wherever_a_signal_starts():
     lagging = NotFollowing(2.0, 0.5, 2)
     assert [lagging.check(time_s, 9.0, -9.0) for time_s in (0, 0.4, 0.6)] == [False, False, True]
     slow = Oscillation(3.0)
-    assert any(slow.check(n / 1000, abs(n % 16 - 8) / 2) for n in range(200))
+    assert any(slow.check(n / 1000, each) for n, each in enumerate([0, 2.5, 3.2, 0.7] * 8))
 
 
 def test_only_the_piston_and_the_paw_output_can_oscillate():
