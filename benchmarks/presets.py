@@ -13,7 +13,7 @@ import numpy as np
 
 import hil
 from hil.base.settings import flatten
-from hil.checks.procedures.felt_lung import Samples
+from hil.checks.measures.felt_lung import Samples
 from hil.patients import PatientSpec, load_patient, preset_names
 
 FLOW_LIMIT_PERCENT = {"adult": 5.0, "neonatal": 10.0}

@@ -82,3 +82,10 @@ def pytest_terminal_summary(terminalreporter):
         for name, value in report.user_properties:
             if name == "figure":
                 terminalreporter.write_line(value)
+
+
+@pytest.fixture
+def by_hand(monkeypatch):
+    """The checks treat the simulated bench as a real one, and ask an operator to set it."""
+    every_role = lambda rig: set(rig.settings.devices)  # noqa: E731
+    monkeypatch.setattr("hil.checks.cases.instructions.outside_roles", every_role)

@@ -15,6 +15,8 @@ _NOW_IN = {
     "simulation": ("bench", "controllers"),
 }
 MOVED = {f"hil.{old}": f"hil.{part}.{old}" for part, names in _NOW_IN.items() for old in names} | {
+    "hil.procedures.felt_lung": "hil.checks.measures.felt_lung",
+    "hil.scenarios.schema": "hil.checks.cases.case",
     "hil.search": "hil.research",
     "hil.search.ranges": "hil.patients.ranges",
     "hil.search.workers": "hil.base.workers",

@@ -23,7 +23,7 @@ _DEEP_KEY = re.compile(
 _Model = TypeVar("_Model", bound=BaseModel)
 
 
-def read_toml(path: Path, kind: str, newest_version: int = 1) -> Table:
+def read_toml(path: Path, kind: str, newest_version: int = 1, keep_version: bool = False) -> Table:
     """Read a file as Notepad may have saved it, and check and remove its `version` key."""
     try:
         with path.open("rb") as file:
@@ -45,7 +45,7 @@ def read_toml(path: Path, kind: str, newest_version: int = 1) -> Table:
             f"{path} has version = {version!r}, and this vent-hil reads {kind} files up to version "
             f"{newest_version}. Correct the number, or upgrade vent-hil."
         )
-    return table
+    return table | {"version": version} if keep_version else table
 
 
 def _parse(text: str, where: str) -> Table:

@@ -287,6 +287,10 @@ class Session:
         """Put a note in the recording."""
         self._outlet.event("marker", text=text, origin=origin)
 
+    def event(self, kind: str, /, **detail: Any) -> None:
+        """Put an event of any kind in the recording. Its details must be plain data."""
+        self._outlet.event(kind, **detail)
+
     def acknowledge(self) -> None:
         """Acknowledge every alarm."""
         self._engine.panel.acknowledge()

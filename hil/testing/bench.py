@@ -94,8 +94,9 @@ class SimulatedBench:
         """Run a check, with options of `run_check` such as `controller`. Assert it `passed`."""
         from hil.checks.procedures import run_check
 
-        chosen = _simulated(chosen_rig(rig or CHECKS[name].rig)) if name in CHECKS else None
-        return run_check(name, chosen, fast=True, out=self._folder / name, **options)
+        rig = rig or (CHECKS[name].rig if name in CHECKS else None)
+        chosen = _simulated(chosen_rig(rig)) if rig else None
+        return run_check(name, chosen, fast=True, out=self._folder / Path(name).stem, **options)
 
     def outside(
         self, command: Sequence[str | Path], timeout_s: float = 30.0

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hil
-from hil.checks.procedures.felt_lung import Samples
+from hil.checks.measures.felt_lung import Samples
 from hil_drivers.catalogue import INSTRUMENTS
 from tests.support.bench import session_for
 from tests.support.nucleo import BAUD, EMPTY_ML, ML_PER_COUNT, Nucleo

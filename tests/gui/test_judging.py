@@ -2,7 +2,6 @@ import pytest
 from pypdf import PdfReader
 
 import hil
-from hil.checks.procedures import case_runner
 from hil.checks.scenarios import load_scenario
 from hil.loop.devices.device import Device
 
@@ -75,8 +74,7 @@ def test_a_check_asks_before_it_drives_a_real_piston(console, monkeypatch):
     assert "PASS" in checks.outcome.verdict.text()
 
 
-def test_prompts_are_round_figures_that_keep_off_the_waveforms(console, monkeypatch):
-    monkeypatch.setattr(case_runner, "has_hands", lambda _: False)
+def test_prompts_are_round_figures_that_keep_off_the_waveforms(console, by_hand):
     operator = console()
     checks, task = choose_check(operator, "trigger", ""), operator.window.task
     operator.click(checks.start)

@@ -16,9 +16,9 @@ from hil.app.console.controls import Control
 from hil.app.console.messages import ForPages, Job, Play
 from hil.app.console.scenario_draft import Place, ScenarioDraft, changeable
 from hil.app.console.words import describe, patient_title
+from hil.checks.cases.steps import STEPS
 from hil.checks.scenarios import Player, Scenario
-from hil.checks.scenarios.schema import STEPS
-from hil.checks.verdicts.result import Case, CheckResult
+from hil.checks.verdicts.result import CaseResult, CheckResult
 from hil_gui.frame.services import Services
 from hil_gui.pages.patient import PatientPage
 from hil_gui.pages.rig_choice import RigChoice
@@ -244,7 +244,7 @@ class ScenarioPage(QWidget):
             self.show_tab(RESULT)
 
 
-def _cells(expectation: dict[str, object], case: Case) -> list[Cell]:
+def _cells(expectation: dict[str, object], case: CaseResult) -> list[Cell]:
     _, unit, scale = words.measure_of(expectation)
     values = case.values
     found = wording.number(values.get("value", float("nan")) * scale)

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from hil.base.writing import replacing
-from hil.checks.verdicts.result import Case, CheckResult
+from hil.checks.verdicts.result import CaseResult, CheckResult
 from hil_gui.frame.services import Services
 from hil_gui.parts import theme, wording
 from hil_gui.parts.table import Cell, Listing
@@ -88,7 +88,7 @@ class Verdict(Panel):
         self.show_result(result, ["Case", *headings, "Why"], rows)
 
 
-def _outcome(case: Case) -> Cell:
+def _outcome(case: CaseResult) -> Cell:
     if not case.ran:
         return "not run", theme.DIM
     if not case.judged:
@@ -96,7 +96,7 @@ def _outcome(case: Case) -> Cell:
     return ("PASS", theme.GOOD) if case.passed else ("FAIL", theme.FAILED)
 
 
-def _cells(case: Case, columns: Mapping[str, str]) -> list[Cell]:
+def _cells(case: CaseResult, columns: Mapping[str, str]) -> list[Cell]:
     values = (case.values.get(key, math.nan) for key in columns)
     why = " ".join(case.failures) if case.judged else case.problem or ""
     return [

@@ -2,6 +2,7 @@
 
 import io
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -61,12 +62,23 @@ for _command in (
     _command.register(app)
 
 
+def _replace_earlier_junit(arguments: list[str]) -> None:
+    """This comes before the options are read, since a mistyped one must not leave a pass either."""
+    words = [word for each in arguments for word in each.split("=", each.startswith("--junit="))]
+    if "--junit" in words[:-1] and not {"--help", "--list"} & set(words):
+        from hil.checks.verdicts.junit import write_unfinished
+
+        path = Path(words[words.index("--junit") + 1])
+        write_unfinished(path, "The run was refused, or did not finish. See its output.")
+
+
 def main() -> None:
     """The console script."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # A Windows pipe cannot carry every character.
     try:
+        _replace_earlier_junit(sys.argv[1:])
         app(prog_name="hil")
     except HilError as error:
         print(f"error: {error}", file=sys.stderr)

@@ -213,7 +213,7 @@ class Host:
 
     def _check(self, check: Check) -> None:
         from hil.checks.procedures import run_check
-        from hil.checks.procedures.check_in_progress import Stopped
+        from hil.checks.procedures.context import Stopped
 
         agreed = False
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from hil.app.console.scenario_words import step_title
 from hil.app.console.words import ROLE_TITLES, choice, describe, plain
-from hil.checks.scenarios.schema import STEPS
+from hil.checks.cases.steps import STEPS
 
-_ROUTINE = ("device_breath", "device_alarms", "deadline_missed")
+_ROUTINE = ("step", "device_breath", "device_alarms", "deadline_missed")
 
 
 @dataclass(frozen=True)

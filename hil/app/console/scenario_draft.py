@@ -16,9 +16,11 @@ from hil.app.console.live_settings import live_controls
 from hil.app.console.words import RIG_TITLES, setting
 from hil.base.settings import Table, flatten, nest
 from hil.base.writing import replacing
+from hil.checks.cases.requirement import Requirement
+from hil.checks.cases.steps import STEPS
 from hil.checks.scenarios import Scenario, load_scenario, scenario_from_table
-from hil.checks.scenarios.expectations import ALARMS, COUNT
-from hil.checks.scenarios.schema import STEPS, Expectation
+from hil.checks.verdicts.evidence import ALARMS
+from hil.checks.verdicts.judge import COUNT
 from hil.loop.frames import MAIN_COLUMNS
 from hil.rigs.rig import Rig, builtin_rigs
 from hil_models.compiled import OXYGEN_SIGNALS
@@ -190,7 +192,7 @@ def _listed(key: str, title: str, value: Any, labels: Mapping[Any, str]) -> Cont
 
 def _expectation_controls(entry: Table) -> Iterator[Control]:
     subject = next(each for each in _OFFERED if entry.get(each))
-    fields = {each.key: each for each in _fields(Expectation, entry)}
+    fields = {each.key: each for each in _fields(Requirement, entry)}
     labels = {
         name: words.measure_of({subject: name})[0] for name in (*_OFFERED[subject], entry[subject])
     }

@@ -5,7 +5,7 @@ from typing import Any
 
 from hil.app.console.words import choice, describe
 from hil.base import quantities
-from hil.checks.scenarios.expectations import COUNT
+from hil.checks.verdicts.judge import COUNT
 
 STEP_TITLES = {
     "set": "Change settings",

@@ -1,35 +1,30 @@
-"""Takes a ventilator and a linear lung through a list of cases, arming afresh for each."""
+"""Runs a case in a session of its own, with any cases that need it, and has each judged."""
 
-import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from hil.base.errors import BenchFault, InputError
-from hil.checks.procedures.check_in_progress import Attendant, has_hands
-from hil.checks.verdicts.result import Case
-from hil.loop.session import Session
-from hil.records.recording import Recording
+from hil.base.errors import BenchFault, HilError, InputError, Remedy
+from hil.base.settings import flatten
+from hil.checks.cases import instructions
+from hil.checks.cases.case import Case
+from hil.checks.cases.requirement import Requirement
+from hil.checks.procedures.context import CheckContext, Stopped
+from hil.checks.procedures.live_stage import LiveStage
+from hil.checks.procedures.planning import set_up
+from hil.checks.verdicts.judge import judge
+from hil.checks.verdicts.measuring import Unknown, load_measures
+from hil.checks.verdicts.outcome import Outcome
+from hil.checks.verdicts.result import CaseResult
+from hil.loop.conducting import RunPlan, conduct
+from hil.loop.session import Session, describe_session
 from hil.rigs.rig import Rig
-from hil_models.equipment.modes import MODES
+from hil.rigs.schema import SIMULATED_PORT
 
-CONFIRM_WITHIN_S = 4.0
-CONFIRM_TRIES = 3
-# Each has a label, a unit, and the scale from our unit to that one.
-_DIALS = {
-    "vt_ml": ("tidal volume", "mL", 1.0),
-    "above_peep_cmh2o": ("pressure above PEEP", "cmH2O", 1.0),
-    "peep_cmh2o": ("PEEP", "cmH2O", 1.0),
-    "rate_per_min": ("rate", "/min", 1.0),
-    "ti_s": ("inspiratory time", "s", 1.0),
-    "pause_s": ("pause", "s", 1.0),
-    "o2_percent": ("oxygen", "%", 1.0),
-    "rise_s": ("rise time", "s", 1.0),
-    "cycle_fraction": ("cycling at", "% of peak flow", 100.0),
-    "trigger_cmh2o": ("pressure trigger", "cmH2O below PEEP", 1.0),
-    "trigger_flow_ml_s": ("flow trigger", "L/min", 0.06),
-}
-_OFF_UNLESS_ASKED = {"pause_s": 0.0, "trigger_cmh2o": 50.0, "trigger_flow_ml_s": 0.0}
+COMPLETED = Requirement(
+    id="RUN-COMPLETE", name="The case runs to its end", signal="time_s", min=0.0
+)
+"""It is reported for a case that could not be set up, or that the rig had to stop."""
 _CAUSED_BY_THE_CASE = (
     "pressure_high",
     "pressure_low",
@@ -46,162 +41,193 @@ _BEFORE_CALIBRATING = (
     "Connect the circuit, with the ventilator's valves shut or its end capped. "
     "The piston will then make small strokes, to calibrate."
 )
+_BEFORE_STOPPING = "Put the ventilator in standby. The lung will then stop."
 
 
 @dataclass
-class Trial:
-    """A case, how to set it up, and what was recorded of it."""
+class SessionResult:
+    """What one session measured, even if `error` then ended the check."""
 
-    case: Case
-    patient: Mapping[str, Any]
-    ventilator: Mapping[str, Any]
-    settle_s: float
-    measure_s: float
-    recording: Recording | None = None
+    cases: list[CaseResult]
+    runs: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    error: HilError | OSError | None = None
 
 
-def dialled_keys(dials: Iterable[str]) -> set[str]:
-    """The keys of a simulated rig that trials with these dials override."""
-    return {f"bench.ventilator.{name}" for name in (*_OFF_UNLESS_ASKED, *dials)}
-
-
-def ventilate(
-    attendant: Attendant,
-    rig: Rig,
-    label: str,
-    trials: Sequence[Trial],
-    assess: Callable[[Case, Recording], None],
-) -> None:
-    """Record the trials in one session, and assess them once the rig is safe."""
-    affected: dict[str, list[str]] = {}
-
-    async def script(session: Session) -> None:
-        if attendant.controller and session.manifest["controller"]["form"] == "supervisor":
-            raise InputError(
-                f"{attendant.controller.name} only turns dials, so this check would test the "
-                "simulated ventilator. Use hil check closed-loop."
-            )
-        for trial in trials:
-            # The lung goes on breathing until then, so the ventilator never meets a still piston.
-            if not has_hands(session):
-                await attendant.ask(session, _preparation(session, trial))
-            if session.state == "running":
-                session.disarm("case ended")
-            attendant.begin(session, trial.case)
-            await _attempt(attendant, session, trial)
-            if caveat := session.caveat:
-                affected.setdefault(caveat, []).append(trial.case.name)
-        if not has_hands(session) and rig.settings.kind != "monitor":
-            await attendant.ask(
-                session, "Put the ventilator in standby. The piston will then stop."
-            )
-
+def run_cases(cases: Sequence[Case], rig: Rig, context: CheckContext) -> SessionResult:
+    """The first case sets the rig up, and the others go on from where it ended."""
+    run = _Run(cases, rig, context)
     try:
-        attendant.conduct(rig.changed({"breathing.source": "patient"}, "linear"), label, script)
-    finally:
-        attendant.result.warnings[:] = [
-            f"{', '.join(affected[each])}: {each}" if each in affected else each
-            for each in attendant.result.warnings
-        ]
-        for trial in trials:
-            if trial.recording is not None:
-                trial.case.problem = None
-                assess(trial.case, trial.recording)
+        run.conduct()
+    except (HilError, OSError) as error:
+        run.result.error = error
+    return run.result
 
 
-def _preparation(session: Session, trial: Trial) -> str:
-    """What the operator must do before a case."""
-    if session.rig.settings.kind == "monitor":
-        return (
-            f"Case {trial.case.name}: dial the test lung to a compliance of "
-            f"{trial.patient['c_ml_cmh2o']:g} mL/cmH2O and a resistance of "
-            f"{trial.patient['r_cmh2o_s_l']:g} cmH2O/(L/s), with the flow analyser at its inlet."
-        )
-    return _BEFORE_HOMING if "flow_generator" in session.devices else _BEFORE_STARTING
+class _Run:
+    def __init__(self, cases: Sequence[Case], rig: Rig, context: CheckContext) -> None:
+        self._cases, self._rig, self._context = cases, rig, context
+        self.result = SessionResult([CaseResult.planned(case) for case in cases])
+        self._unjudged: list[tuple[Case, CaseResult, float, Outcome | None]] = []
+        self._stage: LiveStage | None = None
+        self._operated = instructions.needs_operator(rig)
 
-
-async def _attempt(attendant: Attendant, session: Session, trial: Trial) -> None:
-    case, once_homed = trial.case, ""
-    session.change({"patient": trial.patient}, "check")
-    if has_hands(session):
-        session.change({"bench.ventilator": {**_OFF_UNLESS_ASKED, **trial.ventilator}}, "check")
-        if session.rig.settings.kind == "monitor":
-            session.change({"bench.test_lung": trial.patient}, "check")
-    elif "flow_generator" in session.devices and "gas_ml_cmh2o" not in session.calibration:
-        once_homed = _BEFORE_CALIBRATING
-    try:
+    def conduct(self) -> None:
+        first, context = self._cases[0], self._context
+        load_measures(first.measures)
+        rig, self._by_hand = set_up(first, self._rig)
+        if context.calibration:
+            rig = rig.changed({"compensation": context.calibration})
+        seed = context.seed if first.seed is None else first.seed
+        out = None if first.signals or not context.folder else context.folder / first.name
+        plan = RunPlan(rig, context.fast, seed, None, out, record=bool(out))
+        session = replace(plan, controller=context.controller).session()
         try:
-            await attendant.arm(session, once_homed)
+            conduct(session, self._script, context.companions)
+        finally:
+            if session.state == "closed":
+                self._note(session, first.name)
+            self._judge()  # Only now, as analysis would hold up the tick of an armed rig.
+
+    async def _script(self, session: Session) -> None:
+        self._refuse_unsuited(session)
+        context, first = self._context, self._cases[0]
+        stage = self._stage = LiveStage(session, "check", context.prompt, first.signals)
+        for case, result in zip(self._cases, self.result.cases, strict=True):
+            result.folder = session.folder
+            if case.needs:
+                needed = next(each for each in self.result.cases if each.name == case.needs)
+                self._judge()
+                if not (needed.passed and session.state == "running"):
+                    result.not_run_because = f"It follows {needed.name}, which did not pass."
+                    continue
+                stage.needed = needed.values
+            await self._attempt(stage, case, result)
+        kind = session.rig.kind
+        if session.state == "running" and kind.has_ventilator and not kind.has_test_lung:
+            await stage.follow(stage.ask(_BEFORE_STOPPING))
+
+    async def _attempt(self, stage: LiveStage, case: Case, result: CaseResult) -> None:
+        session, ending = stage.session, Outcome(COMPLETED)
+        if tell := self._context.progress:
+            tell(case.name, "setting up")
+            stage.on_step = lambda step: tell(case.name, step)
+        session.mark(f"Case {case.name}", "check")
+        began_s = session.time_s
+        try:
+            if case.needs or await self._start(stage, case, result, ending):
+                began_s = session.time_s
+                await stage.play(case.name, case.steps, case.duration_s)
+        except Unknown as slip:
+            ending.doubt(str(slip))
+        except BenchFault as fault:
+            ending.fail(str(fault))
+            stops = {a["name"] for a in session.status()["alarms"] if a["severity"] == "high"}
+            # A controller can harm nothing, so its other cases are still worth running.
+            goes_on = self._context.controller or not case.judged
+            if not stops or stops - {"oscillation", *(_CAUSED_BY_THE_CASE if goes_on else ())}:
+                raise
+            result.values["outcome"] = "oscillated" if "oscillation" in stops else "stopped"
+        finally:
+            self._unjudged.append((case, result, began_s, ending if ending.reason else None))
+
+    async def _start(
+        self, stage: LiveStage, case: Case, result: CaseResult, ending: Outcome
+    ) -> bool:
+        """Arm the rig and set the ventilator. Returns False if the rig refuses the lung."""
+        session, kind, by_hand = stage.session, stage.session.rig.kind, self._by_hand
+        dials = {k: v for k, v in by_hand.items() if k.startswith(instructions.DIAL)}
+        rest = {k: v for k, v in by_hand.items() if k not in dials}
+        usual = (
+            _BEFORE_HOMING * kind.has_sealed_piston or _BEFORE_STARTING * kind.has_lung_simulator
+        )
+        words = case.before or usual
+        early = (
+            f"Case {case.name}: {instructions.instruction(rest)}" * bool(rest) if not words else ""
+        )
+        if words or early:
+            await stage.follow(stage.ask(words or early))
+
+        async def when_homed() -> None:
+            try:
+                await stage.follow(stage.ask(_BEFORE_CALIBRATING))
+            except Stopped:  # Raised inside the arming, it would be taken for a fault.
+                session.disarm("cancelled")
+                await session.clock.sleep(0)
+
+        uncalibrated = kind.has_sealed_piston and "gas_ml_cmh2o" not in session.calibration
+        try:
+            await session.arm(when_homed if self._operated and uncalibrated else None)
         except InputError as refusal:
-            case.problem, case.values["outcome"] = str(refusal), "refused"
-            return
-        if mismatch := await _set_ventilator(attendant, session, trial):
-            case.problem = f"The ventilator was not set as asked: it reports {mismatch}."
-            return
-        attendant.tell("settling", 0.1)
-        await attendant.collect(session, trial.settle_s)
-        attendant.tell("measuring", 0.6)
-        trial.recording = await attendant.collect(session, trial.measure_s)
-    except BenchFault as fault:
-        case.problem = str(fault)
-        stops = {each["name"] for each in session.status()["alarms"] if each["severity"] == "high"}
-        # A controller can harm nothing, so its other cases are still worth running.
-        goes_on = attendant.controller or not case.judged
-        expected = {"oscillation", *(_CAUSED_BY_THE_CASE if goes_on else ())}
-        if not stops or stops - expected:
-            raise
-        case.values["outcome"] = "oscillated" if "oscillation" in stops else "stopped"
+            ending.fail(str(refusal))
+            result.values["outcome"] = "refused"
+            return False
+        if session.state != "running":
+            raise Stopped("The check was stopped." if session.ended else "The rig was disarmed.")
+        if self._operated and kind.has_sealed_piston:
+            self._context.calibration = dict(session.calibration)
+        if by_hand:
+            late = dials if early or case.before else by_hand
+            text = f"Case {case.name}: {instructions.instruction(late)}" * bool(late)
+            text += " Connect the ventilator and start it." * bool(dials)
+            await stage.follow(stage.change_by_hand(by_hand, text, "start"))
+        elif "ventilator" in session.devices and not self._context.controller:
+            await stage.follow(stage.confirm(instructions.dials_in(flatten(case.setup))))
+        return True
+
+    def _judge(self) -> None:
+        while self._unjudged and self._stage:
+            case, result, began_s, ending = self._unjudged.pop(0)
+            recording = self._stage.recorded(began_s, every_event=True)
+            if any(each.get("case") == case.name for each in recording.events):
+                found = judge(
+                    recording, case.expect, case=case.name, duration_s=case.duration_s,
+                    needed=self._stage.needed, finished=False,
+                )  # fmt: skip
+                self._take(result, found.outcomes, found.values)
+            if ending:
+                result.requirements.insert(0, ending)
+
+    def _take(self, result: CaseResult, outcomes: list[Outcome], values: dict[str, Any]) -> None:
+        result.requirements = [each for each in outcomes if not each.requirement.advisory]
+        result.values |= {key: value for key, value in values.items() if not key.startswith("_")}
+        result.details = {key[1:]: value for key, value in values.items() if key.startswith("_")}
+        for each in outcomes:
+            broken = each.requirement.advisory and each.status == "fail" and not result.problem
+            if caution := each.reason if broken else each.caution:
+                self.result.warnings.append(f"{result.name}: {caution}")
+
+    def _note(self, session: Session, label: str) -> None:
+        self.result.runs.append(run := describe_session(session, label))
+        own = self._stage.warnings if self._stage else []
+        self.result.warnings += [*session.warnings, *own]
+        if missed := run["timing"]["missed"]:
+            self.result.warnings.append(f"{missed} deadlines were missed in the {label} recording.")
+
+    def _refuse_unsuited(self, session: Session) -> None:
+        refuse_mixture(session)
+        controller = session.manifest.get("controller", {})
+        if controller.get("form") == "supervisor" and not self._context.takes_supervisor:
+            raise InputError(
+                f"{controller['name']} only turns dials, so this check would test the simulated "
+                "ventilator.",
+                Remedy("Use hil check closed-loop.", "Use the check of closed-loop control."),
+            )
 
 
-async def _set_ventilator(attendant: Attendant, session: Session, trial: Trial) -> str:
-    """Returns how its own stream says that it still differs from what was asked."""
-    wanted, mismatch = trial.ventilator, ""
-    if attendant.controller:  # It reads the dials themselves.
-        return ""
-    for _ in range(1 if has_hands(session) else CONFIRM_TRIES):
-        if not has_hands(session):
-            again = f"The ventilator reports {mismatch}. " if mismatch else ""
-            pause = "" if "pause_s" in wanted else ", no pause"
-            extra = "" if wanted["mode"] == "psv" else f"{pause}, triggering off"
-            text = f"{again}Case {trial.case.name}: set {_words(wanted)}{extra}. "
-            text += "Connect the ventilator and start it."
-            await attendant.ask(session, text)
-        if not (mismatch := await _confirm(attendant, session, wanted)):
-            break
-    return mismatch
-
-
-async def _confirm(attendant: Attendant, session: Session, wanted: Mapping[str, Any]) -> str:
-    ventilator = session.devices.get("ventilator")
-    if ventilator is None:
-        attendant.warn("The ventilator has no data link, so its settings were not confirmed.")
-        return ""
-    until_s = session.time_s + CONFIRM_WITHIN_S
-    while True:
-        shown = ventilator.reported.get("settings", {})
-        wrong = {k: shown[k] for k in wanted if k in shown and not _same(shown[k], wanted[k])}
-        if shown and not (wrong or ventilator.standby):
-            break
-        if session.time_s >= until_s:
-            return "standby" if ventilator.standby else _words(wrong) or "no settings"
-        await attendant.collect(session, 0.1)
-    if silent := [_DIALS[key][0] for key in wanted if key in _DIALS and key not in shown]:
-        attendant.warn(f"The ventilator's stream did not confirm its {', '.join(silent)}.")
-    return ""
-
-
-def _same(shown: Any, wanted: Any) -> bool:
-    if isinstance(wanted, str):
-        return bool(shown == wanted)
-    return math.isclose(shown, wanted, rel_tol=0.02, abs_tol=0.011)
-
-
-def _words(settings: Mapping[str, Any]) -> str:
-    name = settings.get("mode")
-    mode = [MODES[name].title.lower() if name in MODES else name] if name else []
-    dials = (
-        f"{label} {float(f'{settings[key] * scale:.3g}'):g} {unit}"
-        for key, (label, unit, scale) in _DIALS.items()
-        if key in settings
-    )
-    return ", ".join([*mode, *dials])
+def refuse_mixture(session: Session) -> None:
+    """A verdict means nothing unless all the devices share their gas."""
+    for role, device in session.devices.items():
+        if device.fell_back:
+            raise InputError(
+                f"The {role} was not found on {session.rig.settings.devices[role].port}, and a "
+                "verdict on a simulated one would say nothing of it.",
+                Remedy('Connect it, or use port = "sim".', "Connect it, or simulate it."),
+            )
+    outside = [role for role, each in session.devices.items() if each.port != SIMULATED_PORT]
+    if inside := outside and [role for role in session.devices if role not in outside]:
+        raise InputError(
+            f"The simulated {inside[0]} shares no gas with the {outside[0]}, so a verdict would "
+            "mean nothing.",
+            f"Connect the {inside[0]}, or remove it from the rig.",
+        )

@@ -1,6 +1,11 @@
-"""Every check, by the name that `hil check` takes."""
+"""Every built-in check, by the name that `hil check` takes."""
 
+import tomllib
+from pathlib import Path
 from typing import Literal, NamedTuple
+
+DEFINITIONS = Path(__file__).with_name("definitions")
+_NAMES = ("rebreathing", "accuracy", "trigger", "fidelity", "autocpap", "closed-loop")
 
 
 class Check(NamedTuple):
@@ -14,11 +19,11 @@ class Check(NamedTuple):
     """Whether it tests a user's controller."""
 
 
-CHECKS = {
-    "rebreathing": Check("Mask CO2 rebreathing", "cpap"),
-    "accuracy": Check("Ventilator accuracy", "lung", ("monitor", "asl5000"), "optional"),
-    "trigger": Check("Triggering and cycling", "lung", ("asl5000",), "optional"),
-    "fidelity": Check("Fidelity of the lung", "lung", ("asl5000",)),
-    "autocpap": Check("Auto-CPAP treatment", "cpap"),
-    "closed-loop": Check("Closed-loop control of oxygen or CO2", "lung", (), "needed"),
-}
+def _summary(name: str) -> Check:
+    """Every command imports this, so only the file's first paragraph is parsed."""
+    text = (DEFINITIONS / f"{name}.toml").read_text(encoding="utf-8")
+    head = tomllib.loads(text.partition("\n\n")[0])
+    return Check(head["title"], head["rigs"][0], tuple(head["rigs"][1:]), head["controller"])
+
+
+CHECKS = {name: _summary(name) for name in _NAMES}

@@ -9,8 +9,8 @@ from pydantic import Field, model_validator
 
 from hil.base.errors import InputError
 from hil.base.settings import checked, read_toml
-from hil.checks.procedures.check_in_progress import is_all_simulated
-from hil.checks.procedures.profiles import NotNegative, Positive
+from hil.checks.cases import instructions
+from hil.checks.cases.requirement import NotNegative, Positive
 from hil.rigs.rig import Rig
 from hil_models.equipment.settings import MaskSettings
 from hil_models.parameters import Parameters
@@ -89,7 +89,7 @@ def with_mask(rig: Rig, path: Path, overriding: Mapping[str, Any]) -> tuple[str,
     mask = checked(Mask, read_toml(path, "mask"), str(path))
     settings = mask.settings()
     checked(MaskSettings, settings, str(path))
-    if is_all_simulated(rig):
+    if not instructions.needs_operator(rig):
         keys = {f"bench.mask.{key}": value for key, value in settings.items()}
         rig = rig.changed({key: overriding.get(key, value) for key, value in keys.items()})
     elif any(device.fallback == "simulated" for device in rig.settings.devices.values()):

@@ -1,74 +1,38 @@
 """One whole check, from its files to its report."""
 
-import importlib
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections import defaultdict
+from collections.abc import Generator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hil.base.errors import BenchFault, InputError, suggest
-from hil.base.settings import flatten
+from hil.base.batch import Task, run_batch
+from hil.base.errors import BenchFault, InputError, Remedy
+from hil.base.quantities import describe
 from hil.base.workers import Workers
-from hil.checks.procedures import CHECKS
-from hil.checks.procedures.check_in_progress import (
-    Attendant,
-    Progress,
-    Prompt,
-    Stopped,
-    is_all_simulated,
-)
-from hil.checks.procedures.masks import with_mask
-from hil.checks.procedures.parts import perform_in_parts
-from hil.checks.procedures.procedure import Procedure, choose
-from hil.checks.procedures.profiles import load_profile
+from hil.checks.cases import instructions
+from hil.checks.cases.case import Case
+from hil.checks.procedures.case_runner import SessionResult, run_cases
+from hil.checks.procedures.catalogue import CHECKS
+from hil.checks.procedures.context import CheckContext, Progress, Prompt, Stopped
+from hil.checks.procedures.planning import Plan, choose, prepare, rehearsed
+from hil.checks.procedures.profiles import unconfirmed_lines
 from hil.checks.verdicts.report import save_result
-from hil.checks.verdicts.result import CheckResult
-from hil.loop.conducting import Companion, chosen_rig
+from hil.checks.verdicts.result import CaseResult, CheckResult
+from hil.loop.conducting import Companion, on_signals
 from hil.loop.controlling import refuse_unsuited
 from hil.records.run_folder import new_folder
+from hil.reports.page import Page
 from hil.rigs.rig import Rig
 from hil.simulation.controllers.interface import Controller, Source
-from hil.simulation.controllers.sources import source_of
+from hil.simulation.controllers.sources import for_workers, source_of
 
-_PROFILE = "profile."
-_FROM_THE_PROFILE = ("patient.", "breathing.", "cpap.")
-
-
-def prepare(
-    name: str,
-    rig: Rig | str | Path | None = None,
-    changes: Mapping[str, Any] | None = None,
-    profile: str | Path | None = None,
-    mask: str | Path | None = None,
-    seed: int = 0,
-) -> Procedure[Any]:
-    """Read and check everything that a check is given, touching no device."""
-    if name not in CHECKS:
-        raise InputError(f"There is no check called {name}. {suggest(name, CHECKS)}")
-    module = importlib.import_module(f"hil.checks.procedures.{name.replace('-', '_')}")
-    kind: type[Procedure[Any]] = module.PROCEDURE
-    dotted = flatten(changes or {})
-    own = {k.removeprefix(_PROFILE): dotted.pop(k) for k in list(dotted) if k.startswith(_PROFILE)}
-    loaded = chosen_rig(rig or CHECKS[name].rig, changes=dotted)
-    if loaded.settings.kind not in (kinds := (kind.rig_kind, *CHECKS[name].other_kinds)):
-        raise InputError(
-            f"The {name} check needs a {' or '.join(kinds)} rig, and {loaded.source} is a "
-            f"{loaded.settings.kind} rig. Leave --rig out to use the built-in one."
-        )
-    if loaded.settings.bench.ventilator_log:
-        raise InputError("A check cannot test a recording. Leave bench.ventilator_log out.")
-    if mask is not None:
-        if name != "rebreathing":
-            raise InputError("Only the rebreathing check takes a mask.")
-        described, loaded = with_mask(loaded, Path(mask), dotted)
-        own.setdefault("mask_name", described)
-    procedure = kind(loaded, load_profile(kind.profile_model, name, profile, own))
-    procedure.seed = seed
-    return procedure
+_ADD_ONE = Remedy("Add --controller.", "Name your controller.")
 
 
 def run_check(
-    name: str,
+    name: str | Path,
     rig: Rig | str | Path | None = None,
     *,
     fast: bool = False,
@@ -84,37 +48,40 @@ def run_check(
     progress: Progress | None = None,
     prompt: Prompt | None = None,
     on_session: Companion | None = None,
+    fail_fast: bool = False,
+    isolate: bool = False,
 ) -> CheckResult:
     """Run a check to its end, and write its report, JSON, JUnit XML and recordings in one folder.
 
-    Bad input raises `InputError`. A stop or a fault is in the result, which has then not passed.
+    `name` is that of a built-in check, or a check file. Bad input raises `InputError`. A stop or
+    a fault is in the result, which has then not passed.
 
     `changes` has dotted keys of the rig, or of the profile after `profile.`. `cases` has names,
     groups or wildcards. `progress(share, text)` is called on the loop's thread and must not block.
     `prompt(text)` is called on another, may block, and returns False to cancel. `on_session` is
     entered for each session that the check opens; stopping that session stops the check.
-    Without it, a `fast` check shares its cases among `workers` processes, or one for each core.
-    `controller` is a user's own, and `scheduler` the address of a Dask one for `closed-loop`.
+    Without it, a `fast` check shares its cases among `workers` processes, or one for each core,
+    or the workers of a Dask `scheduler`. `controller` is a user's own. With `isolate` it never
+    runs in this process, so that it cannot end the check. `fail_fast` stops at the first failure.
     """
-    procedure = prepare(name, rig, changes, profile, mask, seed)
-    if scheduler and name != "closed-loop":
-        raise InputError("Only the closed-loop check takes a scheduler.")
-    pool = Workers(workers, scheduler)
-    source = _controller_for(name, procedure.rig, controller)
-    result = _plan(name, procedure, [cases] if isinstance(cases, str) else cases)
+    plan = prepare(name, rig, changes, profile, mask, seed, controller is not None)
+    pool, source = Workers(workers, scheduler), _controller_for(plan, controller)
+    result, chosen = _planned_result(plan, [cases] if isinstance(cases, str) else cases)
     result.controller = source.name if source else None
-    result.warnings += [
-        f"{key} has no effect, as a check takes that from its profile."
-        for key in flatten(changes or {})
-        if (key.startswith(_FROM_THE_PROFILE) and key not in procedure.heeded_keys)
-        or key in procedure.keys_it_sets()
-    ]
-    planned = [*result.cases, *result.observations]
-    folder = new_folder(out, f"check-{name}")
-    companions = [on_session] if on_session else []
-    attendant = Attendant(result, folder, fast, seed, progress, prompt, companions, source, pool)
+    folder, definition = new_folder(out, f"check-{result.check}"), plan.definition
+    context = CheckContext(
+        folder, fast or definition.fast, seed, source, definition.controller == "needed",
+        prompt=prompt, companions=[on_session] if on_session else [],
+    )  # fmt: skip
+    heard: dict[str, list[str]] = defaultdict(list)
     try:
-        perform_in_parts(procedure, attendant, planned)
+        with closing(_sessions(chosen, plan.rig, context, pool, progress, isolate)) as sessions:
+            for session in sessions:
+                _take(result, session, heard)
+                failed = [c for c in session.cases if c.judged and c.ran and not c.passed]
+                if fail_fast and failed:
+                    _leave_the_rest(result, f"The check stopped when {failed[0].name} failed.")
+                    break
     except Stopped as stop:
         result.stopped = str(stop)
     except KeyboardInterrupt:  # Between sessions, where none of them is listening for it.
@@ -122,30 +89,32 @@ def run_check(
     except BenchFault as fault:
         result.fault = str(fault)
     except (InputError, OSError) as error:
-        if not any(case.ran for case in planned):
+        if not any(case.ran for case in (*result.cases, *result.observations)):
             if not any(folder.iterdir()):
                 folder.rmdir()
             raise
         result.fault = str(error)  # What has been measured is kept.
+    result.warnings += [
+        _naming_cases(text, names, len(result.runs)) for text, names in heard.items()
+    ]
     if progress:
         progress(1.0, "Writing the report")
-    measured = [case for case in planned if case.values]
-    illustrate = partial(procedure.illustrate, cases=measured)
-    save_result(result, folder / "report.html", procedure.rig, procedure.method, illustrate)
+    _finish(plan, result, folder)
     return result
 
 
-def _controller_for(name: str, rig: Rig, controller: Controller | None) -> Source | None:
+def _controller_for(plan: Plan, controller: Controller | None) -> Source | None:
     """A check that was meant for a controller must never test our own ventilator instead."""
-    wanted = CHECKS[name].controller
+    name, wanted, rig = plan.definition.check, plan.definition.controller, plan.rig
     if controller is None:
         if wanted == "needed":
-            raise InputError(f"The {name} check tests your own controller. Add --controller.")
-        external = rig.settings.bench.ventilator.mode == "external" and is_all_simulated(rig)
-        if wanted == "optional" and external:
+            raise InputError(f"The {name} check tests your own controller.", _ADD_ONE)
+        external = rig.settings.bench.ventilator.mode == "external"
+        if wanted == "optional" and external and not instructions.needs_operator(rig):
             raise InputError(
                 "bench.ventilator.mode = external needs a controller, or the check would test "
-                "only the simulated ventilator. Add --controller."
+                "only the simulated ventilator.",
+                _ADD_ONE,
             )
         return None
     if wanted == "no":
@@ -155,28 +124,106 @@ def _controller_for(name: str, rig: Rig, controller: Controller | None) -> Sourc
     return source_of(controller, independent=True)
 
 
-def _plan(name: str, procedure: Procedure[Any], patterns: Sequence[str]) -> CheckResult:
-    result = CheckResult(name, CHECKS[name].title, columns=procedure.columns)
-    result.profile = procedure.profile.model_dump(mode="json")
-    result.unconfirmed = procedure.profile.unconfirmed_lines()
-    chosen = every = procedure.plan()
-    names = [case.name.lower() for case in every]
-    if repeated := [each for each in names if names.count(each) > 1]:
-        raise InputError(f"The profile has two cases called {repeated[0]}. Rename or remove one.")
-    if patterns:
-        chosen = choose(every, [*patterns, *procedure.prerequisites(choose(every, patterns))])
-    if len(chosen) < len(every):
-        result.warnings.append(f"Only {len(chosen)} of the {len(every)} cases were chosen.")
+def _planned_result(plan: Plan, patterns: Sequence[str]) -> tuple[CheckResult, list[Case]]:
+    """A result in which nothing has been run, and the cases to run."""
+    definition = plan.definition
+    result = CheckResult(definition.check, definition.title, profile=plan.profile)
+    result.columns = {key: describe(key).short_heading for key in definition.columns}
+    result.unconfirmed, result.warnings = unconfirmed_lines(plan.profile), list(plan.warnings)
+    chosen = choose(plan.cases, patterns) if patterns else plan.cases
+    if len(chosen) < len(plan.cases):
+        result.warnings.append(f"Only {len(chosen)} of the {len(plan.cases)} cases were chosen.")
+    chosen = [rehearsed(case, plan.rig) for case in chosen]
     for case in chosen:
-        if obstacle := procedure.obstacle(case):
-            case.problem = obstacle
-            result.skipped.append(case)
-        else:
-            (result.cases if case.judged else result.observations).append(case)
+        planned = CaseResult.planned(case)
+        planned.not_run_because = case.skip or planned.not_run_because
+        listed = result.cases if case.judged else result.observations
+        (result.skipped if case.skip else listed).append(planned)
+    reasons = " ".join(dict.fromkeys(case.not_run_because for case in result.skipped))
     if result.skipped:
-        reasons = " ".join(dict.fromkeys(str(case.problem) for case in result.skipped))
         result.warnings.append(f"Skipped {len(result.skipped)} of the cases. {reasons}")
     if not result.cases:
-        reason = result.skipped[0].problem if result.skipped else "Choose one that does as well."
-        raise InputError(f"None of these cases counts towards the verdict. {reason}")
-    return result
+        remedy = reasons or "Choose one that does as well."
+        raise InputError("None of these cases counts towards the verdict.", remedy)
+    chosen = [case for case in chosen if not case.skip]
+    if hook := plan.hook("refuse_choice"):
+        hook(chosen, reasons)
+    return result, chosen
+
+
+def _sessions(
+    cases: Sequence[Case],
+    rig: Rig,
+    context: CheckContext,
+    workers: Workers,
+    progress: Progress | None,
+    isolate: bool,
+) -> Generator[SessionResult]:
+    """Run the cases. A check that someone is watching or operating stays in this process."""
+    lots: dict[str, list[Case]] = {}
+    for case in cases:
+        home = next((name for name, lot in lots.items() if case.needs in [c.name for c in lot]), "")
+        lots.setdefault(home or case.name, []).append(case)
+    places = {case.name: place for place, case in enumerate(cases)}
+
+    def tell(case: str, doing: str) -> None:
+        if progress:
+            progress((places[case] + (doing == "done")) / len(cases), f"{case}: {doing}")
+
+    if not context.fast or instructions.needs_operator(rig) or context.companions:
+        context.progress = tell
+        yield from (run_cases(lot, rig, context) for lot in lots.values())
+        return
+    portable = context.controller and for_workers(context.controller)
+    if context.controller and not portable:
+        if workers.scheduler:
+            name = context.controller.name
+            raise InputError(f"{name} cannot be sent to Dask.", "Name it as file.py:name.")
+        workers = Workers(1)
+    shared = {"rig": rig, "context": replace(context, prompt=None)}
+    shared["context"].controller = portable or context.controller  # type: ignore[attr-defined]
+    tasks = [Task(name, run_cases, {"cases": lot} | shared) for name, lot in lots.items()]
+    batch = run_batch(tasks, workers, isolate=isolate and bool(portable))
+    with on_signals(_interrupt), closing(batch):
+        for outcome in batch:
+            yield (session := outcome.result())
+            tell(session.cases[-1].name, "done")
+
+
+def _interrupt(reason: str) -> None:
+    raise KeyboardInterrupt
+
+
+def _take(result: CheckResult, session: SessionResult, heard: dict[str, list[str]]) -> None:
+    measured = {case.name: case for case in session.cases}
+    for listed in (result.cases, result.observations):
+        listed[:] = [measured.get(case.name, case) for case in listed]
+    result.runs += session.runs
+    for warning in dict.fromkeys(session.warnings):
+        heard[warning].append(session.cases[0].name)
+    if session.error:
+        raise session.error
+
+
+def _naming_cases(warning: str, cases: list[str], sessions: int) -> str:
+    """A warning that only some recordings gave says which."""
+    if len(cases) >= sessions or warning.startswith(f"{cases[0]}:") or len(cases) > 8:
+        return warning
+    return f"{', '.join(cases)}: {warning}"
+
+
+def _leave_the_rest(result: CheckResult, reason: str) -> None:
+    for case in (*result.cases, *result.observations):
+        case.not_run_because = reason
+
+
+def _finish(plan: Plan, result: CheckResult, folder: Path) -> None:
+    if hook := plan.hook("finish"):
+        hook(result, folder)
+
+    def illustrate(page: Page) -> None:
+        measured = [case for case in (*result.cases, *result.observations) if case.values]
+        if hook := plan.hook("illustrate"):
+            hook(page, measured, plan.profile, plan.rig)
+
+    save_result(result, folder / "report.html", plan.rig, plan.definition.method, illustrate)

@@ -1,1 +1,1 @@
-"""What a check or a scenario found, and the files that say so."""
+"""The judge of a recording, what it found, and the files that say so."""

@@ -1,6 +1,5 @@
 """The files that a check or a scenario leaves."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,13 +10,22 @@ from hil.base.quantities import describe
 from hil.base.settings import flatten
 from hil.base.writing import replacing
 from hil.checks.verdicts.junit import write_junit
-from hil.checks.verdicts.result import Case, CheckResult, Limit
-from hil.reports.page import Page, cell_text
+from hil.checks.verdicts.requirement_tables import (
+    add_each_case,
+    add_failures,
+    add_requirements,
+    margin_text,
+    verdict_of,
+)
+from hil.checks.verdicts.result import CaseResult, CheckResult
+from hil.reports.page import Page
 from hil.reports.signing import add_parties, add_signing
 from hil.reports.wording import describe_values
 from hil.rigs.rig import Rig
 from hil_drivers.gas import MEANINGS
 
+MOST_CASES_IN_FULL = 60
+"""With more, the PDF gives every requirement only of the cases that did not pass."""
 _RIG_TABLES = ("rate_hz", "limits.", "compensation.", "ambient.")
 
 
@@ -29,11 +37,12 @@ def save_result(
     If the disk will not take them, that is the result's fault, and the caller can still tell it.
     """
     result.report = report
-    result.warnings += [each for case in result.cases for each in case.cautions]
     try:
         page = _page(result, rig, method, illustrate)
-        page.write(report)
         page.write(report.with_suffix(".pdf"))
+        if len(result.cases) > MOST_CASES_IN_FULL:
+            add_each_case(page, result.cases)
+        page.write(report)
     except InputError as error:
         result.report, result.fault = None, result.fault or str(error)
     try:
@@ -56,13 +65,16 @@ def _page(result: CheckResult, rig: Rig, method: str, illustrate: Callable[[Page
     add_parties(page, rig.settings.report)
     if result.controller:
         page.paragraph(f"The controller under test was {result.controller}.")
-    page.paragraph(result.verdict).warnings(result.warnings)
+    add_failures(page.paragraph(result.verdict), result)
+    page.warnings(result.warnings)
     page.paragraph(f"{method} This report makes no claim of conformance to any standard.")
+    add_requirements(page, result.cases)
     _cases(page.heading("Cases"), result, result.cases, judged=True)
     illustrate(page)
     if result.observations:
         _cases(page.heading("Outside the verdict"), result, result.observations, judged=False)
-    _each_case(page, result)
+    few = len(result.cases) <= MOST_CASES_IN_FULL
+    add_each_case(page, [c for c in result.cases if few or not c.passed][:MOST_CASES_IN_FULL])
     if result.unconfirmed:
         page.heading("Unconfirmed values").paragraph(
             "These have not been checked against a standard's own text. Check them against your "
@@ -84,35 +96,15 @@ def _simulated(result: CheckResult) -> str:
     return f"These devices were emulators: {', '.join(roles)}." if roles else ""
 
 
-def _cases(page: Page, result: CheckResult, cases: Sequence[Case], judged: bool) -> None:
-    rows = ([case.name, *(case.values.get(key) for key in result.columns)] for case in cases)
-    verdicts = [case.passed if case.ran else None for case in cases] if judged else None
-    page.table(["Case", *result.columns.values()], rows, passed=verdicts)
-    notes = ((case, case.failures if judged else [case.problem or ""]) for case in cases)
-    page.warnings(f"{case.name}: {' '.join(lines)}" for case, lines in notes if any(lines))
-
-
-def _each_case(page: Page, result: CheckResult) -> None:
-    """What was set, and each limit beside its result."""
-    if cases := [case for case in result.cases if case.limits]:
-        page.heading("Each case")
-    for case in cases:
-        settings = describe_values({k: v for k, v in case.settings.items() if k != "name"})
-        page.heading(case.name, 3)
-        page.paragraph(" ".join(f"{name}: {value}." for name, value in settings.items()))
-        found = [(limit, case.values.get(limit.key, math.nan)) for limit in case.limits]
-        page.table(
-            ["Measure", "Unit", "Allowed", "Found"],
-            ([limit.label, limit.unit, _allowed(limit), value] for limit, value in found),
-            passed=[limit.holds(value) for limit, value in found],
-        )
-
-
-def _allowed(limit: Limit) -> str:
-    low, high = cell_text(float(limit.low)), cell_text(float(limit.high))
-    if math.isinf(limit.low) or math.isinf(limit.high):
-        return f"{high} or less" if math.isinf(limit.low) else f"{low} or more"
-    return f"{low} to {high}"
+def _cases(page: Page, result: CheckResult, cases: Sequence[CaseResult], judged: bool) -> None:
+    rows = (
+        [case.name, *(case.values.get(key) for key in result.columns), margin_text(case.closest)]
+        for case in cases
+    )
+    verdicts = [verdict_of(case.status) for case in cases] if judged else None
+    page.table(["Case", *result.columns.values(), "Least margin"], rows, passed=verdicts)
+    if not judged:
+        page.warnings(f"{case.name}: {case.problem}" for case in cases if case.problem)
 
 
 def _gas(run: Mapping[str, Any], role: str) -> str | None:

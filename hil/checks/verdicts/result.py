@@ -1,63 +1,21 @@
-"""What a check found: its cases, their limits, and the verdict that follows from them."""
+"""What a check found: its cases, and the verdict that follows from their requirements."""
 
 import math
-import statistics
-from collections.abc import Iterable
+from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from hil.base.strict_json import plain
+from hil.checks.cases.case import Case
+from hil.checks.verdicts.outcome import Outcome, Status
 
 VERSION = 1
-NOT_RUN = "Not run."
-LARGE_ERROR_PERCENT = 20
-
-
-def median(values: Iterable[float]) -> float:
-    """Of those that are known, or NaN if none is."""
-    known = [float(value) for value in values if math.isfinite(value)]
-    return statistics.median(known) if known else math.nan
-
-
-@dataclass(frozen=True)
-class Limit:
-    """The range that one of a case's values must lie in. NaN lies in none."""
-
-    key: str
-    label: str
-    unit: str
-    low: float = -math.inf
-    high: float = math.inf
-    reference: float = math.nan
-    """The right value, where the range is a tolerance about one."""
-    advice: str = ""
-    """What to look at if a value is outside it."""
-
-    def holds(self, value: float) -> bool:
-        """Whether a value is within it."""
-        return self.low <= value <= self.high
-
-    def hides(self, value: float) -> str:
-        """A sentence about a large error that it lets through, as a fixed tolerance can."""
-        error = 100 * (value / self.reference - 1) if self.reference else math.nan
-        if not (self.holds(value) and abs(error) > LARGE_ERROR_PERCENT):
-            return ""
-        width = f"±{self.high - self.reference:.3g} {self.unit}"
-        return f"{self.label} is {error:+.0f} % out, but within a tolerance of {width}."
-
-    def breach(self, value: float) -> str:
-        """A sentence about a value that is not."""
-        if math.isnan(value):
-            return f"{self.label} could not be measured."
-        side, bound = ("above", self.high) if value > self.high else ("below", self.low)
-        found = f"{self.label} was {value:.4g} {self.unit}".strip()
-        return f"{found}, {side} {bound:.4g}. {self.advice}".strip()
 
 
 @dataclass
-class Case:
-    """One condition of a check. It has not passed until it has been measured."""
+class CaseResult:
+    """One case of a check. It has not passed until a requirement has been judged."""
 
     name: str
     group: str = ""
@@ -65,43 +23,80 @@ class Case:
     judged: bool = True
     """False for a case that is reported outside the verdict."""
     values: dict[str, Any] = field(default_factory=dict)
-    limits: list[Limit] = field(default_factory=list)
-    problem: str | None = NOT_RUN
-    """Why there is no sound measurement, if there is none."""
+    requirements: list[Outcome] = field(default_factory=list)
+    check: str = ""
+    not_run_because: str = "The check ended before this case."
+    folder: Path | None = None
+    """Its recording."""
+    details: dict[str, Any] = field(default_factory=dict)
+    """What its measures kept for the report's plots."""
+
+    @classmethod
+    def planned(cls, case: Case) -> Self:
+        """With every requirement not run."""
+        outcomes = [Outcome(each) for each in case.expect if not each.advisory]
+        return cls(case.name, case.group, case.settings, case.judged, {}, outcomes, case.check)
+
+    @property
+    def status(self) -> Status:
+        """That of its worst requirement. With none, nothing is known."""
+        found = {each.status for each in self.requirements}
+        order: tuple[Status, ...] = ("fail", "unknown", "not_run", "pass")
+        return next((status for status in order if status in found), "unknown")
+
+    @property
+    def ran(self) -> bool:
+        """Whether the check got far enough into this case to give it a verdict."""
+        return self.status != "not_run"
+
+    @property
+    def passed(self) -> bool:
+        return self.status == "pass"
+
+    @property
+    def closest(self) -> Outcome | None:
+        """The requirement with the smallest margin."""
+        known = (each for each in self.requirements if not math.isnan(each.margin))
+        return min(known, key=lambda each: each.margin, default=None)
+
+    @property
+    def limits(self) -> list[Outcome]:
+        """The requirements that compared one of its `values` with limits."""
+        return [each for each in self.requirements if each.allowed and self._key(each)]
+
+    def _key(self, outcome: Outcome) -> str:
+        keys = () if outcome.requirement.alarm else (outcome.key, "value")
+        return next((key for key in keys if key in self.values), "")
+
+    @property
+    def problem(self) -> str | None:
+        """Why there is no sound measurement, if there is none."""
+        if not self.ran:
+            reasons = (each.reason for each in self.requirements if each.reason)
+            return f"Not run. {next(reasons, self.not_run_because)}"
+        if not self.requirements:
+            return "Unknown. No requirement was judged."
+        problems = (each for each in self.requirements if each.status != "not_run")
+        return next((each.reason for each in problems if each.is_problem), None)
 
     @property
     def failures(self) -> list[str]:
         """Every reason that it did not pass."""
-        found = [(limit, self.values.get(limit.key, math.nan)) for limit in self.limits]
-        breaches = [limit.breach(value) for limit, value in found if not limit.holds(value)]
-        return [self.problem, *breaches] if self.problem else breaches
-
-    @property
-    def ran(self) -> bool:
-        """Whether the check got as far as this case, and to its end."""
-        return not (self.problem or "").startswith(NOT_RUN)
-
-    @property
-    def cautions(self) -> list[str]:
-        """What its limits let through that a reader should know."""
-        found = (limit.hides(self.values.get(limit.key, math.nan)) for limit in self.limits)
-        return [f"{self.name}: {each}" for each in found if each]
-
-    @property
-    def passed(self) -> bool:
-        """Whether it was measured, and within every limit."""
-        return not self.failures
+        reasons = [each.reason for each in self.requirements if each.status in ("fail", "unknown")]
+        return list(dict.fromkeys(filter(None, [self.problem, *reasons])))
 
     def to_json(self) -> dict[str, Any]:
         """As plain data, with each measured value under its own key."""
         return {
             "name": self.name,
             "passed": self.passed,
+            "status": self.status,
             "group": self.group,
             **self.values,
             "settings": self.settings,
-            "limits": {each.key: {"low": each.low, "high": each.high} for each in self.limits},
+            "limits": {self._key(e): {"low": e.low, "high": e.high} for e in self.limits},
             "failures": self.failures,
+            "requirements": [each.to_json() for each in self.requirements],
         }
 
 
@@ -111,12 +106,12 @@ class CheckResult:
 
     check: str
     title: str
-    cases: list[Case] = field(default_factory=list)
+    cases: list[CaseResult] = field(default_factory=list)
     """Those that decide the verdict."""
-    observations: list[Case] = field(default_factory=list)
+    observations: list[CaseResult] = field(default_factory=list)
     """Those that are reported outside it."""
-    skipped: list[Case] = field(default_factory=list)
-    """Those that this rig cannot run."""
+    skipped: list[CaseResult] = field(default_factory=list)
+    """Those that this rig cannot run, or that the device does not claim."""
     stopped: str | None = None
     fault: str | None = None
     runs: list[dict[str, Any]] = field(default_factory=list)
@@ -149,7 +144,13 @@ class CheckResult:
     @property
     def verdict(self) -> str:
         """One line for a person."""
-        count = f"{sum(case.passed for case in self.cases)} of {len(self.cases)} cases passed."
+        found = Counter(case.status for case in self.cases)
+        count = f"{found['pass']} of {len(self.cases)} cases passed."
+        count += f" The result of {found['unknown']} is unknown." * bool(found["unknown"])
+        count += f" {found['not_run']} were not run." * (found["not_run"] > 1)
+        if self.skipped:
+            share = 100 * len(self.skipped) / (len(self.skipped) + len(self.cases))
+            count += f" Skipped, and so not tested: {len(self.skipped)} more ({share:.0f} %)."
         if self.fault or self.stopped:
             return f"NOT FINISHED: {self.fault or self.stopped} {count}"
         return f"{'PASS' if self.passed else 'FAIL'}: {count}"

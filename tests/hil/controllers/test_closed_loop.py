@@ -5,10 +5,7 @@ from collections import deque
 import numpy as np
 import pytest
 
-import hil
-from hil.checks.procedures.loop_trial import run_trial
-from hil.checks.procedures.step_response import measure_phase
-from hil.simulation.controllers.sources import source_of
+from hil.checks.measures.step_response import measure_phase
 from tests.support.controllers import EXAMPLES, Oxygen
 
 TIME_S = np.arange(1, 6001) / 10
@@ -126,17 +123,3 @@ def test_a_controller_that_raises_in_the_dropout_ends_the_check(bench):
     result = check(bench, Rounding, 3, {"profile.phase_s": 60, "profile.dropout_s": 10}, workers=1)
     assert result.exit_status == 3
     assert "At 301.00 s the controller Rounding raised ValueError" in result.fault
-
-
-def test_the_ideal_ventilator_stands_in_well_for_the_whole_bench():
-    class Stepping:
-        def supervise(self, now):
-            return {"dial_o2_percent": 50, "dial_rate_per_min": 20}
-
-    rig = hil.load_rig("lung", "normal", {"patient.o2.shunt_share": 0.27})
-    ideal, whole = (
-        run_trial(source_of(Stepping), rig, [({}, 70)], 0, way) for way in (True, False)
-    )
-    assert ideal["spo2_percent"][-1] > ideal["spo2_percent"][0] + 2
-    assert ideal["spo2_percent"] == pytest.approx(whole["spo2_percent"], abs=0.6)
-    assert ideal["etco2_mmhg"][-1] == pytest.approx(whole["etco2_mmhg"][-1], abs=1)

@@ -89,7 +89,7 @@ class Blank(Ventilator):
         (Overshooting, "trigger", "obstructive-weak", "The overshoot was 8"),
         (Weak, "trigger", "obstructive-weak", "The peak pressure was 11"),
         (Flattering, "accuracy", "vc-1", "The shown volume was 700 mL"),
-        (Blank, "accuracy", "vc-1", "The shown peak pressure could not be measured."),
+        (Blank, "accuracy", "vc-1", "Unknown. The shown peak pressure could not be measured."),
     ],
 )
 def test_a_broken_controller_fails_for_its_own_reason(bench, controller, name, case, reason):

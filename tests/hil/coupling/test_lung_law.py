@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hil
-from hil.checks.procedures.felt_lung import Samples
+from hil.checks.measures.felt_lung import Samples
 from hil.patients import preset_names
 from tests.support.bench import record, session_for
 

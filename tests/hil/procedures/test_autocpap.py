@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from hil.base.errors import InputError
+from hil.checks.measures.sleep_events import SleepEvent, count_since, find_events, treated_at_s
 from hil.checks.procedures import run_check
-from hil.checks.procedures.sleep_events import SleepEvent, count_since, find_events, treated_at_s
-from hil.checks.procedures.whole_check import prepare
+from hil.checks.procedures.planning import prepare
 
 SHORT = {
     "profile.awake_s": 18,

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 import hil
-from hil.checks.procedures import case_runner, run_check
-from hil.checks.procedures.whole_check import prepare
+from hil.checks.procedures import run_check
+from hil.checks.procedures.planning import prepare
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 QUICK = {"profile.settle_s": 4, "profile.breaths": 1}
@@ -22,8 +22,7 @@ def accuracy(folder, rig, changes=None, case="vc-1", **options):
 
 
 @pytest.mark.parametrize(("dials_the_lung", "passed"), [(True, True), (False, False)])
-def test_the_operator_is_asked_to_dial_each_lung(dials_the_lung, passed, tmp_path, monkeypatch):
-    monkeypatch.setattr(case_runner, "has_hands", lambda _: False)
+def test_the_operator_is_asked_to_dial_each_lung(dials_the_lung, passed, tmp_path, by_hand):
     sessions, asked = [], []
 
     @asynccontextmanager
@@ -70,6 +69,6 @@ def test_unknown_gas_conditions_are_no_pass(tmp_path):
 
 
 def test_a_pressure_that_an_airsense_lacks_is_skipped_beforehand():
-    procedure = prepare("rebreathing", changes={"devices.cpap.driver": "airsense10"})
-    skipped = {case.name: why for case in procedure.plan() if (why := procedure.obstacle(case))}
+    plan = prepare("rebreathing", changes={"devices.cpap.driver": "airsense10"})
+    skipped = {case.name: case.skip for case in plan.cases if case.skip}
     assert list(skipped) == ["cpap-3"] and "range is 4 to 20" in skipped["cpap-3"]

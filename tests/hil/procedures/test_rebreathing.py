@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from hil.base.errors import InputError
-from hil.checks.procedures import capnometry, run_check
-from hil.checks.procedures.whole_check import prepare
+from hil.checks.measures import capnometry
+from hil.checks.procedures import run_check
+from hil.checks.procedures.planning import prepare
 from hil.records.recording import Recording
 
 MASKS = Path(__file__).parents[3] / "examples" / "masks"
@@ -61,8 +62,7 @@ def test_the_blower_off_limit_decides_only_if_enforced(tmp_path, no_pictures, en
     assert any("blower off" in warning for warning in result.warnings) is not enforced
 
 
-def test_an_operator_is_asked_to_fit_the_mask(tmp_path, no_pictures, monkeypatch):
-    monkeypatch.setattr("hil.checks.procedures.mask_bench.has_hands", lambda _: False)
+def test_an_operator_is_asked_to_fit_the_mask(tmp_path, no_pictures, by_hand):
     asked = []
     changes = {"bench.mask.fitted": False, "profile.steady.drift_mmhg_min": 10}
     result = check(tmp_path, ["cpap-4"], changes, prompt=lambda text: not asked.append(text))
@@ -112,7 +112,7 @@ def test_an_impossible_vent_is_refused(tmp_path, vent, reason):
 
 
 def test_each_subject_has_its_own_baseline():
-    procedure = prepare("rebreathing", changes={"profile.subjects.enabled": True})
-    subjects = [case for case in procedure.plan() if case.group != "bench"]
+    plan = prepare("rebreathing", changes={"profile.subjects.enabled": True})
+    subjects = [case for case in plan.cases if case.group != "bench"]
     assert len(subjects) == 30
-    assert procedure.prerequisites(subjects[-1:]) == ["subject-6-baseline"]
+    assert subjects[-1].needs == "subject-6-baseline"

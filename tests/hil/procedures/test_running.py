@@ -9,8 +9,8 @@ from xml.etree import ElementTree
 import pytest
 
 import hil
-from hil.checks.procedures import CHECKS, case_runner, check_in_progress, run_check
-from hil.checks.procedures.whole_check import prepare
+from hil.checks.procedures import CHECKS, case_runner, live_stage, run_check
+from hil.checks.procedures.planning import prepare
 from tests.support.bench import events_of
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
@@ -77,14 +77,14 @@ def test_an_interrupted_check_keeps_its_cases_and_never_passes(tmp_path, action)
 
     def progress(share, text):
         if text == "pc-19: measuring":
-            sessions[0].submit(getattr(sessions[0], action))
+            sessions[-1].submit(getattr(sessions[-1], action))
 
     options = {"cases": ["vc-19", "pc-19"], "progress": progress, "on_session": on_session}
     result = check(tmp_path, {"profile.settle_s": 2}, **options)
     assert [case.passed for case in result.cases] == [True, False]
     assert result.exit_status == (3 if action == "emergency_stop" else 1)
     assert "NOT FINISHED" in result.report.read_text(encoding="utf-8")
-    alarms = events_of(hil.read(result.runs[0]["folder"]).events, "alarm")
+    alarms = events_of(hil.read(result.runs[-1]["folder"]).events, "alarm")
     assert [each["name"] for each in alarms] == ["emergency_stop"] * (action == "emergency_stop")
 
 
@@ -106,8 +106,7 @@ def test_a_large_error_that_a_fixed_tolerance_lets_through_is_told(tmp_path):
 class Operator:
     """Stands in for a person at a real bench, whose dials are the simulated ventilator's."""
 
-    def __init__(self, monkeypatch, volumes_ml, cancel_at=None):
-        monkeypatch.setattr(case_runner, "has_hands", lambda _: False)
+    def __init__(self, volumes_ml, cancel_at=None):
         self.asked, self._volumes_ml, self._cancel_at = [], list(volumes_ml), cancel_at
 
     @asynccontextmanager
@@ -127,8 +126,8 @@ class Operator:
         return check(folder, prompt=self.prompt, on_session=self.attend)
 
 
-def test_an_operator_is_asked_again_until_the_stream_confirms_the_settings(tmp_path, monkeypatch):
-    operator = Operator(monkeypatch, [450, 500])
+def test_an_operator_is_asked_again_until_the_stream_confirms_the_settings(tmp_path, by_hand):
+    operator = Operator([450, 500])
     result = operator.check(tmp_path)
     home, cap, dial, again, end = operator.asked
     assert "standby" in home and "calibrate" in cap and "standby" in end
@@ -137,15 +136,15 @@ def test_an_operator_is_asked_again_until_the_stream_confirms_the_settings(tmp_p
     assert result.passed
 
 
-def test_settings_that_stay_wrong_fail_the_case(tmp_path, monkeypatch):
-    monkeypatch.setattr(case_runner, "CONFIRM_WITHIN_S", 0.5)
-    result = Operator(monkeypatch, [480] * 3).check(tmp_path)
+def test_settings_that_stay_wrong_fail_the_case(tmp_path, monkeypatch, by_hand):
+    monkeypatch.setattr(live_stage, "CONFIRM_WITHIN_S", 0.5)
+    result = Operator([480] * 3).check(tmp_path)
     assert "not set as asked" in result.cases[0].problem
 
 
 @pytest.mark.parametrize("question", [1, 2, 3])
-def test_cancelling_any_question_stops_the_check(tmp_path, monkeypatch, question):
-    operator = Operator(monkeypatch, [500], cancel_at=question)
+def test_cancelling_any_question_stops_the_check(tmp_path, by_hand, question):
+    operator = Operator([500], cancel_at=question)
     result = operator.check(tmp_path)
     assert (result.exit_status, result.fault, len(operator.asked)) == (1, None, question)
     assert result.stopped
@@ -153,14 +152,13 @@ def test_cancelling_any_question_stops_the_check(tmp_path, monkeypatch, question
 
 def test_a_real_rig_skips_the_other_size_and_refuses_a_simulated_neighbour():
     ports = {f"devices.{role}.port": "COM9" for role in ("ventilator", "flow_generator")}
-    procedure = prepare("accuracy", changes=ports)
-    assert sum(procedure.obstacle(case) is None for case in procedure.plan()) == 16
+    assert sum(not case.skip for case in prepare("accuracy", changes=ports).cases) == 16
     devices = {
         "ventilator": SimpleNamespace(port="sim", fell_back=False),
         "flow_generator": SimpleNamespace(port="COM9", fell_back=False),
     }
     with pytest.raises(hil.InputError, match="shares no gas"):
-        check_in_progress._refuse_mixture(SimpleNamespace(devices=devices))
+        case_runner.refuse_mixture(SimpleNamespace(devices=devices))
 
 
 @pytest.mark.parametrize("judged", [False, True])
@@ -168,7 +166,7 @@ def test_a_ventilators_overshoot_is_told_and_can_be_judged(tmp_path, no_pictures
     changes = {"profile.judge_overshoot": judged, "profile.settle_s": 3}
     result = hil.run_check("accuracy", fast=True, cases="pc-14", changes=changes, out=tmp_path)
     assert result.passed is not judged
-    assert ("overshot in pc-14" in " ".join(result.warnings)) is not judged
+    assert ("pc-14: The overshoot was" in " ".join(result.warnings)) is not judged
 
 
 def test_the_plateau_is_right_through_an_adapter_as_sold(tmp_path, no_pictures):

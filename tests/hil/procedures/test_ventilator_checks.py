@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from hil.checks.measures.felt_lung import Samples
+from hil.checks.measures.synchrony import KnownEffort, measure_synchrony
 from hil.checks.procedures import run_check
-from hil.checks.procedures.felt_lung import Samples
-from hil.checks.procedures.synchrony import KnownEffort, measure_synchrony
-from hil.checks.procedures.whole_check import prepare
+from hil.checks.procedures.planning import prepare
 from hil.records.recording import Recording
 
 
@@ -13,7 +13,7 @@ def check(name, folder, cases, changes):
 
 
 def test_the_table_has_21_cases_in_each_mode_of_which_8_are_adult():
-    kinds = [(case.settings["mode"], case.group) for case in prepare("accuracy").plan()]
+    kinds = [(case.settings["mode"], case.group) for case in prepare("accuracy").cases]
     for mode in ("vc", "pc"):
         assert (kinds.count((mode, "adult")), kinds.count((mode, "neonatal"))) == (8, 13)
 

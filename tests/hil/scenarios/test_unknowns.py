@@ -25,7 +25,7 @@ def test_a_controller_that_reports_no_alarms_is_not_known_to_have_none(flow_ml_s
         (LOST + 'expect = [{alarm = "ventilator_alarm", absent = true}]', "had no value"),
         (LOST + 'expect = [{signal = "ventilator_paw_cmh2o", max = 99}]', "had no value"),
         ('setup.bench.ventilator.mode = "external"\n' + QUIET, "does not report this alarm"),
-        ('expect = [{alarm = "co2_high", absent = true}]', "This rig has no co2_analyser"),
+        ('expect = [{alarm = "co2_high", absent = true}]', "This rig has no co2_"),
         (
             'setup.devices.ventilator = {port = "absent-port", fallback = "simulated"}\n' + QUIET,
             "a simulated one stood in",

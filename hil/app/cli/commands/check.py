@@ -7,7 +7,7 @@ import typer
 
 from hil.app.cli.commands.fit import SchedulerOption, WorkersOption
 from hil.app.cli.output import ControllerOption, JsonFlag, SeedOption, SetOption, print_json
-from hil.base.errors import BenchFault, InputError, suggest
+from hil.base.errors import BenchFault, InputError
 from hil.checks.procedures import CHECKS
 
 
@@ -16,7 +16,12 @@ def _file(flag: str, text: str) -> object:
 
 
 def check(
-    name: Annotated[str, typer.Argument(metavar="CHECK", help=f"One of {', '.join(CHECKS)}.")],
+    name: Annotated[
+        str,
+        typer.Argument(
+            metavar="CHECK", help=f"One of {', '.join(CHECKS)}, or your own check file."
+        ),
+    ],
     rig: Annotated[
         str | None, typer.Option("--rig", help="A rig file or built-in rig. Default: simulated.")
     ] = None,
@@ -43,6 +48,9 @@ def check(
     write_mask: Annotated[
         Path | None, _file("--write-mask", "Copy out a mask file for editing, and stop.")
     ] = None,
+    fail_fast: Annotated[
+        bool, typer.Option("--fail-fast", help="Stop at the first case that does not pass.")
+    ] = False,
     assignments: SetOption = None,
     seed: SeedOption = 0,
     out: Annotated[
@@ -54,27 +62,26 @@ def check(
     as_json: JsonFlag = False,
 ) -> None:
     """Run a bench procedure, and give a verdict and a report."""
-    if name not in CHECKS:
-        raise InputError(f"There is no check called {name}. {suggest(name, CHECKS)}")
     if name != "rebreathing" and (subjects or sweep or write_mask):
         raise InputError("--subjects, --sweep and --write-mask belong to hil check rebreathing.")
     if write_profile or write_mask:
-        _copy_out({name: write_profile, "mask": write_mask}, as_json)
+        _copy_out(name, write_profile, write_mask, as_json)
         return
 
     from hil.base.settings import parse_assignments
-    from hil.checks.procedures.terminal import TerminalOperator, print_cases, print_result
-    from hil.checks.procedures.whole_check import prepare, run_check
-    from hil.checks.verdicts.junit import check_junit_path, write_junit
+    from hil.checks.procedures.planning import prepare
+    from hil.checks.procedures.whole_check import run_check
+    from hil.checks.verdicts.junit import write_junit
+    from hil.checks.verdicts.terminal import TerminalOperator, print_cases, print_result
 
     changes = parse_assignments(assignments or [])
     extras = {"profile.subjects.enabled": subjects, "profile.sweep.enabled": sweep}
     changes |= {key: True for key, asked in extras.items() if asked}
     if list_cases:
-        print_cases(prepare(name, rig, changes, profile, mask, seed).plan(), as_json)
+        print_cases(
+            prepare(name, rig, changes, profile, mask, seed, controller is not None).cases, as_json
+        )
         return
-    if junit:
-        check_junit_path(junit)
     with TerminalOperator() as operator:
         result = run_check(
             name,
@@ -91,6 +98,8 @@ def check(
             scheduler=scheduler,
             progress=operator.progress,
             prompt=operator.prompt,
+            fail_fast=fail_fast,
+            isolate=True,
         )
     if as_json:
         print_json(result.to_json())
@@ -103,16 +112,19 @@ def check(
     raise typer.Exit(result.exit_status)
 
 
-def _copy_out(targets: dict[str, Path | None], as_json: bool) -> None:
-    from hil.checks.procedures.profiles import copy_out
+def _copy_out(name: str, profile: Path | None, mask: Path | None, as_json: bool) -> None:
+    from hil.checks.procedures.definition import load_definition
+    from hil.checks.procedures.profiles import DATA, profile_text, write_new
 
     written = []
-    for source, target in targets.items():
+    for flag, target, text in (
+        ("--profile", profile, profile_text(load_definition(name))),
+        ("--mask", mask, (DATA / "mask.toml").read_text(encoding="utf-8")),
+    ):
         if target:
-            copy_out(source, target)
+            write_new(target, text)
             written.append(str(target))
             if not as_json:
-                flag = "--mask" if source == "mask" else "--profile"
                 print(f"Wrote {target}. Edit it, then add {flag} {target} to the check.")
     if as_json:
         print_json({"files": written})

@@ -112,12 +112,10 @@ def _play(story: "Scenario", plan: "RunPlan", gui: bool, junit: Path | None, as_
     from dataclasses import replace
 
     from hil.app.cli.runner import carry_out, report
-    from hil.checks.procedures.terminal import print_result
     from hil.checks.scenarios import Player
-    from hil.checks.verdicts.junit import check_junit_path, write_junit
+    from hil.checks.verdicts.junit import write_junit
+    from hil.checks.verdicts.terminal import print_result
 
-    if junit:
-        check_junit_path(junit)
     player = Player(story, plan.rig)
     plan = replace(plan, script=player.script, companions=(player.companion, *plan.companions))
     summary = carry_out(plan, gui, as_json)
@@ -128,11 +126,14 @@ def _play(story: "Scenario", plan: "RunPlan", gui: bool, junit: Path | None, as_
             summary
             | {key: verdict[key] for key in ("passed", "cases", "stopped", "report")}
             | {"fault": summary["fault"] or result.fault}
+            | {"warnings": list(dict.fromkeys([*summary["warnings"], *result.warnings]))}
         )
     else:
         report(summary | {"fault": None}, as_json)
         print()
-        print_result(replace(result, warnings=[]))
+        print_result(
+            replace(result, warnings=[w for w in result.warnings if w not in summary["warnings"]])
+        )
     if junit:
         write_junit(result, junit)
     if result.fault:

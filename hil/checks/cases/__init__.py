@@ -1,0 +1,1 @@
+"""How a test is stated: a case is a set-up, steps and requirements."""

@@ -1,0 +1,134 @@
+"""What steps act on. This stage has no devices, and refuses what a running rig would."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any, TypeAlias
+
+from hil.base.errors import InputError, Remedy
+from hil.base.settings import checked
+from hil.checks.cases import instructions
+from hil.checks.cases.requirement import Requirement
+from hil.records.recording import Recording
+from hil.rigs.rig import Rig
+from hil.rigs.schema import Fault
+from hil.simulation.bench.equipment import HoldKind
+
+Waits: TypeAlias = Iterator[float]
+"""Work that takes time yields each number of seconds that it has to wait."""
+SIMULATE_IT = Remedy('Use port = "sim".', "Use a simulated device.")
+
+
+class NeedsSimulator(InputError):
+    """A step that neither the program nor an operator can perform on this rig."""
+
+
+def present(rig: Rig, key: str) -> Any:
+    """The value of a dotted key, or None."""
+    head, *rest = key.split(".")
+    value = rig.patient.parameters if head == "patient" else getattr(rig.settings, head, None)
+    for name in rest:
+        value = getattr(value, name, None)
+    return value
+
+
+class Stage:
+    """Rehearses a case, so that a bad step is refused before anything is armed."""
+
+    def __init__(self, rig: Rig, has_operator: bool) -> None:
+        self._rig, self.has_operator = rig, has_operator
+        self.time_s = 0.0
+        self.step = ""
+        """The name of the step that is acting."""
+        self.needed: Mapping[str, Any] = {}
+        """The measured values of the case that this one needs."""
+        self._to_restore: list[dict[str, Any]] = []
+        """What each timed step will put back, in the order that they began."""
+
+    @property
+    def rig(self) -> Rig:
+        """With every change so far, including those made by hand."""
+        return self._rig
+
+    @cached_property
+    def patient(self) -> Any:
+        return self.rig.patient.build()
+
+    def set(self, changes: Mapping[str, Any], say: str = "") -> Waits:
+        """Make a change that no earlier step's end will undo."""
+        for before in self._to_restore:
+            for key in changes:
+                before.pop(key, None)
+        yield from self._apply(changes, say, "start")
+
+    def set_for(
+        self, changes: Mapping[str, Any], for_s: float | None, say: str = "", say_after: str = ""
+    ) -> Waits:
+        """Where steps overlap on a key, the later wins. As it ends, an earlier one returns."""
+        if for_s is None:
+            yield from self.set(changes, say)
+            return
+        before = {key: present(self.rig, key) for key in changes}
+        if present(self.rig, "patient.effort.kind") == "none":
+            for key in [key for key in before if key.startswith("patient.effort")]:
+                del before[key]
+                before["patient.effort.kind"] = "none"
+        self._to_restore.append(before)
+        yield from self._apply(changes, say, "start")
+        yield for_s
+        place = next(index for index, each in enumerate(self._to_restore) if each is before)
+        del self._to_restore[place]
+        for later in self._to_restore[place:]:
+            later |= {key: before.pop(key) for key in later.keys() & before.keys()}
+        if before:
+            yield from self._apply(before, say_after, "end")
+
+    def _apply(self, changes: Mapping[str, Any], say: str, edge: str) -> Waits:
+        by_hand = {k: v for k, v in changes.items() if instructions.is_by_hand(k, self.rig)}
+        if by_hand:
+            text = say or instructions.instruction(by_hand)
+            if text is None or not self.has_operator:
+                raise NeedsSimulator(f"{next(iter(by_hand))} needs a simulated bench.", SIMULATE_IT)
+            yield from self.change_by_hand(by_hand, text, edge)
+        if own := {key: value for key, value in changes.items() if key not in by_hand}:
+            self.change(own)
+
+    def change(self, changes: Mapping[str, Any]) -> None:
+        self._rig = self._rig.adjusted(changes)
+
+    def change_by_hand(self, changes: Mapping[str, Any], text: str, edge: str) -> Waits:
+        """Have the operator make a change, at the `start` or the `end` of the present step."""
+        self.change(changes)
+        yield from ()
+
+    def ask(self, text: str) -> Waits:
+        """Wait for the operator, if the rig has one."""
+        yield from ()
+
+    def holds(self, condition: Requirement, since_s: float) -> bool:
+        """Whether what was recorded since then meets a requirement."""
+        return True
+
+    def recorded(self, since_s: float) -> Recording | None:
+        """What was recorded since then. A rehearsal records nothing."""
+        return None
+
+    def note(self, edge: str, **detail: Any) -> None:
+        """Record that the present step has reached its `start` or its `end`."""
+
+    def mark(self, text: str) -> None:
+        pass
+
+    def suction(self) -> None:
+        pass
+
+    def hold(self, kind: HoldKind, seconds: float) -> None:
+        if instructions.is_by_hand(instructions.DIAL, self.rig) or not self.rig.kind.has_ventilator:
+            raise NeedsSimulator("A hold needs a simulated ventilator.", SIMULATE_IT)
+
+    def inject(self, fault: Mapping[str, Any]) -> None:
+        role, devices = checked(Fault, fault, "Fault refused").device, self.rig.settings.devices
+        if role not in devices or (
+            role in instructions.outside_roles(self.rig) and devices[role].fallback == "none"
+        ):
+            raise NeedsSimulator(f"A fault needs a {role} that is simulated.", SIMULATE_IT)
+        self.rig.changed({"bench.faults": [fault]})

@@ -1,0 +1,1 @@
+"""The measures that requirements name, and the plots and steps that belong to one check."""

@@ -1,0 +1,237 @@
+"""Plays a case's steps on a running session, and keeps what is recorded meanwhile."""
+
+import math
+import threading
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Future
+from typing import Any
+
+import numpy as np
+
+from hil.base.errors import InputError
+from hil.base.quantities import describe
+from hil.checks.cases import instructions
+from hil.checks.cases.requirement import Requirement
+from hil.checks.cases.stage import Stage, Waits
+from hil.checks.cases.steps import Step
+from hil.checks.cases.timeline import timeline
+from hil.checks.procedures.context import Prompt, Stopped
+from hil.checks.verdicts.judge import judge
+from hil.checks.verdicts.measuring import Unknown
+from hil.checks.verdicts.window import STEP_EVENT, cut
+from hil.loop.feed import Block
+from hil.loop.session import Session
+from hil.records import run_folder
+from hil.records.recording import Recording
+from hil.rigs.rig import Rig
+from hil.simulation.bench.equipment import HoldKind
+
+CONFIRM_WITHIN_S = 4.0
+CONFIRM_TRIES = 3
+_POLL_S = 0.05
+_LONGEST_WAIT_S = 10.0
+"""Frames are packed into arrays this often."""
+
+
+class LiveStage(Stage):
+    """`kept_s` bounds how much of the past is held in memory, and `signals` which columns."""
+
+    def __init__(
+        self,
+        session: Session,
+        origin: str,
+        prompt: Prompt | None = None,
+        signals: Sequence[str] = (),
+        kept_s: float = math.inf,
+    ) -> None:
+        super().__init__(session.rig, prompt is not None)
+        self.session, self._origin, self._prompt = session, origin, prompt
+        self.case = ""
+        self.warnings: list[str] = []
+        self.on_step: Callable[[str], None] = lambda step: None
+        self._by_hand: dict[str, Any] = {}
+        self._feed = session.watch(max_frames=None)
+        self.columns = tuple(signals or self._feed.columns)
+        self._blocks: list[Block] = []
+        self._events: list[dict[str, Any]] = []
+        self._kept_s = kept_s
+
+    @property
+    def rig(self) -> Rig:
+        return self.session.rig.adjusted(self._by_hand) if self._by_hand else self.session.rig
+
+    @property
+    def patient(self) -> Any:
+        return self.session.patient
+
+    async def play(self, case: str, steps: Sequence[Step], duration_s: float | None) -> None:
+        """Raises `Stopped` if the rig is disarmed first, and `BenchFault` on a fault."""
+        self.case, self.step = case, ""
+        self.time_s = began_s = self.session.time_s
+        end_s = math.inf if duration_s is None else began_s + duration_s
+        self.note("start")
+        times = timeline(steps, self)
+        try:
+            for time_s in times:
+                await self._wait_until(min(time_s, end_s))
+                if time_s > end_s:
+                    break
+            await self._wait_until(self.time_s if duration_s is None else end_s)
+        finally:
+            times.close()
+        self.step = ""
+        self.note("end")
+
+    async def follow(self, waits: Iterable[float]) -> None:
+        """Do work that is no step of the case, whether or not the rig is armed."""
+        earlier_fault = self.session.fault
+        for wait_s in waits:
+            if self.session.state == "running":
+                await self._wait_until(self.session.time_s + wait_s)
+                continue
+            await self.session.clock.sleep(wait_s)
+            if self.session.fault and self.session.fault is not earlier_fault:
+                raise self.session.fault
+            if self.session.ended:
+                raise Stopped("The check was stopped.")
+
+    async def _wait_until(self, time_s: float) -> None:
+        session = self.session
+        while True:
+            left_s = max(time_s - session.time_s, 0.0)
+            await session.wait(min(left_s, _LONGEST_WAIT_S))
+            self.time_s = session.time_s
+            if session.state != "running":
+                raise Stopped(
+                    "The check was stopped." if session.ended else "The rig was disarmed."
+                )
+            if left_s <= _LONGEST_WAIT_S:
+                return
+            self._take()
+
+    def stop_recording(self) -> None:
+        """For a run that goes on after its case."""
+        self.session.unwatch(self._feed)
+
+    def _take(self) -> None:
+        block, events = self._feed.take()
+        self._events += events
+        if len(block["time_s"]):
+            self._blocks.append({name: block[name] for name in self.columns})
+        while self._blocks and self._blocks[0]["time_s"][-1] < self.time_s - self._kept_s:
+            del self._blocks[0]
+
+    def recorded(self, since_s: float, every_event: bool = False) -> Recording:
+        self._take()
+        first = len(self._blocks)
+        while first and self._blocks[first - 1]["time_s"][-1] >= since_s - _POLL_S:
+            first -= 1
+        blocks, session = self._blocks[first:], self.session
+        signals = {n: np.concatenate([np.empty(0), *(b[n] for b in blocks)]) for n in self.columns}
+        whole = Recording(
+            signals,
+            session.rig.settings.rate_hz,
+            str(session.folder or session.rig.source),
+            run_folder.FORMAT,
+            session.simulated,
+            dict(session.manifest),
+        )
+        recording = cut(whole, since_s, math.inf)
+        recording.events = list(self._events) if every_event else []
+        return recording
+
+    def holds(self, condition: Requirement, since_s: float) -> bool:
+        recording = self.recorded(since_s, every_event=True)
+        recording.events = [each for each in recording.events if each["kind"] != STEP_EVENT]
+        since = condition.model_copy(update={"from_s": since_s + condition.from_s})
+        return judge(recording, [since], needed=self.needed).passed
+
+    def note(self, edge: str, **detail: Any) -> None:
+        self.session.event(STEP_EVENT, case=self.case, step=self.step, edge=edge, **detail)
+        if edge == "start" and self.step:
+            self.on_step(self.step)
+
+    def mark(self, text: str) -> None:
+        self.session.mark(text, self._origin)
+
+    def change(self, changes: Mapping[str, Any]) -> None:
+        self.session.change(changes, self._origin)
+
+    def suction(self) -> None:
+        self.session.suction(self._origin)
+
+    def hold(self, kind: HoldKind, seconds: float) -> None:
+        self.session.hold(kind, seconds, self._origin)
+
+    def inject(self, fault: Mapping[str, Any]) -> None:
+        self.session.inject(**fault)
+
+    def ask(self, text: str) -> Waits:
+        """The tick and its safety checks go on while the operator is waited for."""
+        if not instructions.needs_operator(self.session.rig):
+            return
+        prompt, answer = self._prompt, Future[bool]()
+        if prompt is None:
+            raise InputError("This rig needs an operator.", "Give run_check a prompt function.")
+
+        def work() -> None:
+            try:
+                answer.set_result(prompt(text))
+            except BaseException as error:
+                answer.set_exception(error)
+
+        self.session.mark(f"Asked: {text}", "check")
+        # A daemon, so that a question nobody answers cannot hold the program open after a fault.
+        threading.Thread(target=work, name="prompt", daemon=True).start()
+        while not answer.done():
+            yield _POLL_S
+        if not answer.result():
+            raise Stopped("The operator cancelled the check.")
+
+    def change_by_hand(self, changes: Mapping[str, Any], text: str, edge: str) -> Waits:
+        step, mismatch = self.step, ""
+        if step and edge == "end":
+            self.note(edge)
+        for _ in range(CONFIRM_TRIES if text else 0):
+            yield from self.ask(f"The ventilator reports {mismatch}. {text}" if mismatch else text)
+            if not (mismatch := (yield from self.confirm(instructions.dials_in(changes)))):
+                break
+        if mismatch:
+            raise Unknown(f"The ventilator was not set as asked: it reports {mismatch}.")
+        self._by_hand |= changes
+        self.session.event("change", changes=dict(changes), origin="operator")
+        if step and edge == "start":
+            self.note(edge, by_hand=True)
+
+    def confirm(self, dials: Mapping[str, Any]) -> Any:
+        """Wait for the ventilator's stream to show these settings. Returns how it still differs."""
+        wanted = {k: v for k, v in dials.items() if not instructions.is_switched_off(k, v)}
+        ventilator = self.session.devices.get("ventilator")
+        if not wanted:
+            return ""
+        if ventilator is None:
+            self.warnings.append(
+                "The ventilator has no data link, so its settings were not confirmed."
+            )
+            return ""
+        until_s = self.session.time_s + CONFIRM_WITHIN_S
+        while True:
+            shown = ventilator.reported.get("settings", {})
+            wrong = {k: shown[k] for k in wanted if k in shown and not _same(shown[k], wanted[k])}
+            if shown and not (wrong or ventilator.standby):
+                break
+            if self.session.time_s >= until_s:
+                differs = instructions.dials_in_words(wrong) or "no settings"
+                return "standby" if ventilator.standby else differs
+            yield 0.1
+        if silent := [describe(key).in_sentence for key in wanted if key not in shown]:
+            self.warnings.append(
+                f"The ventilator's stream did not confirm its {', '.join(silent)}."
+            )
+        return ""
+
+
+def _same(shown: Any, wanted: Any) -> bool:
+    if isinstance(wanted, str):
+        return bool(shown == wanted)
+    return math.isclose(shown, wanted, rel_tol=0.02, abs_tol=0.011)

@@ -1,0 +1,193 @@
+"""Turns a check file, a profile and a rig into cases, touching no device."""
+
+import importlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+from hil.base.errors import InputError, Remedy
+from hil.base.settings import Table, flatten, nest
+from hil.checks.cases import instructions
+from hil.checks.cases.case import Case, stated
+from hil.checks.cases.stage import NeedsSimulator, Stage
+from hil.checks.cases.timeline import rehearse
+from hil.checks.procedures.definition import Definition, load_definition
+from hil.checks.procedures.expressions import expand
+from hil.checks.procedures.masks import with_mask
+from hil.checks.procedures.profiles import load_profile
+from hil.checks.verdicts.judge import check_names
+from hil.checks.verdicts.measuring import load_measures
+from hil.loop.conducting import chosen_rig
+from hil.rigs.rig import Rig
+from hil.rigs.schema import NEONATAL, SIMULATED_PORT
+
+NEONATAL_STROKE_ML = 500.0
+_PROFILE = "profile."
+
+
+@dataclass
+class Plan:
+    """All that a check would do."""
+
+    definition: Definition
+    rig: Rig
+    profile: Table
+    cases: list[Case] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def hook(self, name: str) -> Any:
+        """A function of a built-in check's module, such as `illustrate`, or else None."""
+        module = self.definition.module
+        return module and getattr(
+            importlib.import_module(f"hil.checks.measures.{module}"), name, None
+        )
+
+
+def size_of(rig: Rig) -> str:
+    """The size of its piston or lung."""
+    return "neonatal" if rig.settings.limits.stroke_ml <= NEONATAL_STROKE_ML else "adult"
+
+
+def prepare(
+    name: str | Path,
+    rig: Rig | str | Path | None = None,
+    changes: Mapping[str, Any] | None = None,
+    profile: str | Path | None = None,
+    mask: str | Path | None = None,
+    seed: int = 0,
+    has_controller: bool = False,
+) -> Plan:
+    """Read and check everything that a check is given."""
+    definition, dotted = load_definition(name), flatten(changes or {})
+    own = {k.removeprefix(_PROFILE): dotted.pop(k) for k in list(dotted) if k.startswith(_PROFILE)}
+    loaded = chosen_rig(rig or next(iter(definition.rigs), "lung"), changes=dotted)
+    if definition.rigs and loaded.kind.name not in definition.rigs:
+        raise InputError(
+            f"The {definition.check} check needs a {' or '.join(definition.rigs)} rig, and "
+            f"{loaded.source} is a {loaded.kind} rig.",
+            Remedy("Leave --rig out to use the built-in one.", "Choose the simulated rig."),
+        )
+    if loaded.settings.bench.ventilator_log:
+        raise InputError("A check cannot test a recording.", "Leave bench.ventilator_log out.")
+    if mask is not None:
+        if definition.check != "rebreathing":
+            raise InputError("Only the rebreathing check takes a mask.")
+        described, loaded = with_mask(loaded, Path(mask), dotted)
+        own.setdefault("mask_name", described)
+    plan = Plan(definition, loaded, load_profile(definition, profile, own))
+    _add_cases(plan, seed, has_controller)
+    names = [case.name.lower() for case in plan.cases]
+    if repeated := [each for each in names if names.count(each) > 1]:
+        raise InputError(f"There are two cases called {repeated[0]}.", "Rename or remove one.")
+    if not names:
+        raise InputError(f"The {definition.check} check has no cases.", "Add at least one.")
+    setups = [flatten(case.setup) for case in plan.cases]
+    patients = all(case.patient for case in plan.cases)
+    plan.warnings += [
+        f"{key} has no effect, as this check sets it for itself."
+        for key in dotted
+        if (patients and key.startswith("patient.")) or all(key in setup for setup in setups)
+    ]
+    return plan
+
+
+def _add_cases(plan: Plan, seed: int, has_controller: bool) -> None:
+    definition, folder = plan.definition, plan.definition.source.parent
+    files = [str(folder / each) for each in definition.measures]
+    load_measures(files)
+    rig, link = plan.rig, plan.rig.settings.devices.get("ventilator")
+    if (
+        definition.controller == "optional"
+        and link
+        and link.port == SIMULATED_PORT
+        and not link.gas
+    ):
+        # Ours works as a real one does, and a controller at the conditions of its sensors.
+        gas = "ATP" if has_controller else "BTPS"
+        rig = plan.rig = rig.changed({"devices.ventilator.gas": gas})
+    about_rig = {
+        "kind": rig.kind,
+        "size": size_of(rig),
+        "simulated": not instructions.needs_operator(rig),
+        "devices": rig.settings.devices,
+        "settings": rig.settings,
+    }
+    names = plan.profile | {"rig": about_rig, "controller": has_controller, "seed": seed}
+    for refusal in expand(definition.refuse, names):
+        raise InputError(refusal["because"])
+    if hook := plan.hook("prepare"):
+        plan.rig, more = hook(rig, plan.profile, seed)
+        names |= more
+    for key, value in definition.let.items():
+        names[key] = expand(value, names)
+    plan.warnings += [each["because"] for each in expand(definition.warn, names)]
+    for table in expand(definition.cases, names):
+        where = f"{definition.source.name}, case {table.get('name', len(plan.cases) + 1)}"
+        table |= {"check": definition.check, "measures": [*files, *table.get("measures", ())]}
+        case = stated(Case, table, where, folder)
+        if all(each.advisory for each in case.expect):
+            raise InputError("It has no requirement, so it could not fail.", where=where)
+        if case.needs and case.needs not in (each.name for each in plan.cases):
+            raise InputError(f"It needs {case.needs}, which is no earlier case.", where=where)
+        load_measures(case.measures)
+        for each in case.expect:
+            check_names(each)
+        plan.cases.append(case.model_copy(update={"skip": case.skip or _wrong_size(case, rig)}))
+
+
+def _wrong_size(case: Case, rig: Rig) -> str:
+    if case.size in (None, size_of(rig)) or not instructions.needs_operator(rig):
+        return ""
+    if rig.kind.has_piston:
+        return f"The {case.size} cases need a rig with a piston of that size."
+    return f'The {case.size} cases need a lung of that size, and size = "{case.size}" in the rig.'
+
+
+def set_up(case: Case, rig: Rig) -> tuple[Rig, Table]:
+    """The rig as a case needs it, and the settings that an operator must make."""
+    setup = flatten(case.setup)
+    by_hand = {key: setup.pop(key) for key in list(setup) if instructions.is_by_hand(key, rig)}
+    if case.size not in (None, size_of(rig)):
+        # It gets the other size's piston, circuit and limits, and keeps all else.
+        dropped = {*flatten(NEONATAL), "compensation.gas_ml_cmh2o"}
+        kept = {key: value for key, value in flatten(rig.table).items() if key not in dropped}
+        rig, setup["size"] = replace(rig, table=nest(kept)), case.size
+    return rig.changed(setup, case.patient), by_hand
+
+
+def rehearsed(case: Case, rig: Rig) -> Case:
+    """The case, skipped if this rig cannot perform it. A bad one raises `InputError`."""
+    if case.skip:
+        return case
+    try:
+        own, by_hand = set_up(case, rig)
+        stage = Stage(own, has_operator=True)
+        list(stage.set(by_hand))
+        rehearse(case.steps, stage)
+    except NeedsSimulator:
+        return case.model_copy(update={"skip": "Their faults can only be made on a simulated rig."})
+    except InputError as error:
+        raise InputError(f"Case {case.name}: {error.message.cause}", error.remedy) from error
+    return case
+
+
+def choose(cases: Sequence[Case], patterns: Sequence[str]) -> list[Case]:
+    """The cases that match any name, group or wildcard, and the cases that those need."""
+    names: set[str] = set()
+    for pattern in patterns:
+        wanted = pattern.strip().lower()
+        found = [
+            case
+            for case in cases
+            if fnmatchcase(case.name.lower(), wanted) or wanted in (case.group, case.check)
+        ]
+        if not found:
+            examples = ", ".join(case.name for case in cases[:3])
+            raise InputError(
+                f"No case matches {pattern!r}. Their names are like {examples}.",
+                Remedy("--list shows them all."),
+            )
+        names |= {name for case in found for name in (case.name, case.needs)}
+    return [case for case in cases if case.name in names]
