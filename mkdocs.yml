@@ -29,6 +29,7 @@ nav:
       - how-to/fitting.md
       - how-to/studies.md
       - how-to/ci.md
+      - how-to/own-check.md
       - how-to/python.md
       - how-to/adding-a-device.md
       - how-to/piston.md

@@ -7,7 +7,7 @@ import numpy as np
 
 from hil.base.settings import Table
 from hil.checks.measures.synchrony import MEASURES, KnownEffort, Synchrony, measure_synchrony
-from hil.checks.verdicts.measuring import Failed, measure, median
+from hil.checks.verdicts.measuring import Failed, Unknown, measure, median
 from hil.checks.verdicts.plots import legend_above, recording_of, waveforms
 from hil.checks.verdicts.result import CaseResult
 from hil.checks.verdicts.window import Window
@@ -31,7 +31,11 @@ def triggering(
         "breaths": found.breaths,
     }
     if reason := _out_of_step(found):
-        raise Failed(reason, values)
+        unmeasured = Unknown("Delays and pressures mean nothing for breaths that are out of step.")
+        values |= dict.fromkeys(
+            (*MEASURES, "peep_cmh2o", "pip_cmh2o", "overshoot_cmh2o"), unmeasured
+        )
+        return values | {"asynchrony_index_percent": Failed(reason, value=found.index_percent)}
     return values | {
         "peep_cmh2o": found.triggered[0]["baseline_cmh2o"],
         "pip_cmh2o": median(each["pip_cmh2o"] for each in found.triggered),

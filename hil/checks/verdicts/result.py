@@ -76,8 +76,8 @@ class CaseResult:
             return f"Not run. {next(reasons, self.not_run_because)}"
         if not self.requirements:
             return "Unknown. No requirement was judged."
-        problems = (each for each in self.requirements if each.status != "not_run")
-        return next((each.reason for each in problems if each.is_problem), None)
+        problems = [e for e in self.requirements if e.is_problem and e.status != "not_run"]
+        return min(problems, key=lambda each: each.status != "fail").reason if problems else None
 
     @property
     def failures(self) -> list[str]:

@@ -150,9 +150,9 @@ def _print_table(result: CheckResult, cases: Sequence[CaseResult], judged: bool)
     console.width = max(console.width, 0 if console.is_terminal else 120)
     console.print(table)
     for case in cases:
-        unmet = (each for each in case.requirements if each.status in ("fail", "unknown"))
-        for reason, each in {e.reason: e for e in unmet if judged or e.is_problem}.items():
-            print(f"{case.name}, {each.id}: {reason}")
+        for reason in case.failures if judged else filter(None, [case.problem]):
+            ids = [each.id for each in case.requirements if each.reason == reason]
+            print(", ".join([case.name, *ids[:1]]) + f": {reason}")
 
 
 def _cell(value: Any, digits: int = 0) -> str:

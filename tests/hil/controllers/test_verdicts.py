@@ -94,8 +94,8 @@ class Blank(Ventilator):
 )
 def test_a_broken_controller_fails_for_its_own_reason(bench, controller, name, case, reason):
     result = check(bench, name, case, controller)
-    (failure,) = result.cases[0].failures
-    assert failure.startswith(reason)
+    failure, *others = result.cases[0].failures
+    assert failure.startswith(reason) and all(each.startswith("Unknown") for each in others)
     assert result.exit_status == 1
 
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from hil.checks.measures import trigger
 from hil.checks.measures.felt_lung import Samples
 from hil.checks.measures.synchrony import KnownEffort, measure_synchrony
 from hil.checks.procedures import run_check
@@ -121,3 +122,11 @@ def test_fidelity_judges_the_compensated_rig_alone(tmp_path):
 def test_fidelity_fails_a_rig_with_no_compensation(tmp_path, no_pictures):
     changes = {"compensation.enabled": False, "profile.breaths": 1, "profile.settle_s": 3}
     assert check("fidelity", tmp_path, ["vc-4"], changes).exit_status == 1
+
+
+def test_a_ventilator_that_triggers_itself_is_said_to():
+    time_s = np.arange(0, 18.5, 0.01)
+    # Every other effort begins during one of its breaths, where pressure is far above PEEP.
+    found = supported([(start, start + 1.2) for start in np.arange(0.4, time_s[-1] - 2, 2.0)])
+    assert (found.breaths, len(found.onsets_s), found.triggered) == (8, 4, [])
+    assert "auto-triggering" in trigger._out_of_step(found)
