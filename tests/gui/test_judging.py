@@ -27,6 +27,7 @@ def test_a_check_on_the_present_set_up_catches_its_fault(console, tmp_path):
     assert outcome.isVisible() and "(SIMULATED)" in outcome.title.text()
     assert outcome.verdict.text().startswith("FAIL")
     assert operator.rows(outcome.table)[0][:2] == ["vc-1", "FAIL"]
+    assert operator.rows(outcome.requirements)[0][:2] == ["ACC-VOLUME", "FAIL"]
     assert len(operator.bench.history.breaths()["onset_s"]) > 1
     assert not operator.code_names()
     operator.click(outcome.save_report)
@@ -111,17 +112,29 @@ def test_a_scenario_is_written_run_judged_and_saved(console, tmp_path):
     operator.fill(page.form, {"at_s": 4, "add": "bench.ventilator.vt_ml"})
     operator.fill(page.form, {"bench.ventilator.vt_ml": 300})
     operator.choose_from(page.add_expectation, "breaths")
+    operator.click_row(page.table, "Whole")
     operator.click(page.start)
-    operator.until_told("give it a limit")
-    operator.fill(page.form, {"breath": "peak_flow_ml_s", "from_s": 6, "min": 15, "max": 21})
+    operator.until_told("Expectation 1 has no limit")
+    operator.fill(page.form, {"id": "SRS-7", "breath": "peak_flow_ml_s", "min": 15, "max": 21})
+    operator.fill(page.form, {"after": "set", "within_s": 2})
+    operator.click_row(page.table, "Step 1")
+    operator.fill(page.form, {"name": "dial"})
+    operator.choose_from(page.add_step, "Disconnection")
+    operator.fill(page.form, {"start": "dial.end", "delay_s": 9, "for_s": 0.5})
+    operator.click_row(page.table, "Expectation 1")
+    operator.fill(page.form, {"until": "disconnect"})
     operator.choose_from(page.add_expectation, "alarm")
     assert not operator.code_names()
     operator.click(page.start)
     operator.until_done()
-    flow, alarm = operator.rows(page.outcome.table)
-    assert flow[:2] == ["Peak flow, median: 15 to 21 L/min", "PASS"]
-    assert float(flow[2].split()[0]) == pytest.approx(18, abs=1.5)
-    assert alarm[:2] == ["Alarm “Ventilator: apnoea”", "FAIL"]
+    flow, alarm = operator.rows(page.outcome.requirements)
+    assert flow[:2] == ["SRS-7", "PASS"] and flow[2].startswith("+")
+    assert float(flow[3].split()[0]) == pytest.approx(18, abs=1.5)
+    assert flow[4] == (
+        "Peak flow, in every breath: 15 to 21 L/min. "
+        "Within 2 s of when “dial” begins, until “disconnect” begins"
+    )
+    assert alarm[:2] == ["EXPECT-2", "FAIL"] and alarm[2].startswith("−")
     assert page.outcome.verdict.text().startswith("FAIL: 1 of 2") and not operator.code_names()
     operator.close()
 
@@ -132,6 +145,7 @@ def test_a_scenario_is_written_run_judged_and_saved(console, tmp_path):
     again.until_told("Saved")
     saved = load_scenario(tmp_path / "less.toml")
     assert (saved.name, saved.expect[0].min, saved.expect[0].max) == ("Less flow", 250, 350)
+    assert (saved.version, saved.expect[0].after, saved.expect[0].of) == (2, "dial", "worst")
     assert saved.steps[0].values == {"bench": {"ventilator": {"vt_ml": 300}}}
 
 

@@ -3,7 +3,6 @@
 import contextlib
 import json
 import re
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -14,17 +13,18 @@ from hil import HilError, Rig, builtin_rigs
 from hil.app.console import scenario_words as words
 from hil.app.console.controls import Control
 from hil.app.console.messages import ForPages, Job, Play
-from hil.app.console.scenario_draft import Place, ScenarioDraft, changeable
+from hil.app.console.scenario_draft import Place, ScenarioDraft
+from hil.app.console.scenario_forms import changeable
 from hil.app.console.words import describe, patient_title
 from hil.checks.cases.steps import STEPS
 from hil.checks.scenarios import Player, Scenario
-from hil.checks.verdicts.result import CaseResult, CheckResult
+from hil.checks.verdicts.result import CheckResult
 from hil_gui.frame.services import Services
 from hil_gui.pages.patient import PatientPage
 from hil_gui.pages.rig_choice import RigChoice
 from hil_gui.pages.setup import SetupPage
 from hil_gui.pages.verdict import Verdict
-from hil_gui.parts import theme, wording
+from hil_gui.parts import theme
 from hil_gui.parts.form import Form
 from hil_gui.parts.table import Cell, Listing
 from hil_gui.parts.widgets import (
@@ -83,13 +83,9 @@ class ScenarioPage(QWidget):
     def _make_editor(self) -> QWidget:
         self.table = Listing(["Part", "When", "What"], wrap=True)
         self.table.pressed.connect(lambda at: self._show(self.draft.places()[at.row()]))
-        steps = {
-            words.step_title(name): partial(self._add, ScenarioDraft.add_step, name)
-            for name in STEPS
-        }
+        steps = {words.step_title(name): partial(self._add_step, name) for name in STEPS}
         subjects = {
-            title: partial(self._add, ScenarioDraft.add_expectation, name)
-            for name, title in words.SUBJECTS.items()
+            title: partial(self._add_expectation, name) for name, title in words.SUBJECTS.items()
         }
         self.add_step = menu_button("Add a step…", steps)
         self.add_expectation = menu_button("Add an expectation…", subjects)
@@ -145,23 +141,30 @@ class ScenarioPage(QWidget):
         self.form.show_controls(self.draft.controls(place, self._live, patients))
 
     def _row(self, place: Place) -> list[Cell]:
-        entry, whole_s = self.draft.entry(place), self.draft.table["duration_s"]
-        if place.part == "steps":
-            what = words.step_words(entry)
-            return [(f"Step {place.number + 1}", theme.MARKER), f"{entry['at_s']:g} s", what]
-        when = f"{entry.get('from_s', 0):g} to {entry.get('to_s', whole_s):g} s"
+        entry = self.draft.entry(place)
         if place == _HEAD:
             start = describe(entry["setup"])
-            return ["Whole", when, entry["name"] + f". Starts with {start}." * bool(start)]
-        what = ". ".join(filter(None, [entry.get("name"), words.expectation_words(entry)]))
-        return [(f"Expectation {place.number + 1}", theme.VOLUME), when, what]
+            what = entry.get("name", "") + f". Starts with {start}." * bool(start)
+            return ["Whole", f"0 to {entry['duration_s']:g} s", what]
+        if place.part == "steps":
+            title = f"Step {place.number + 1}" + (
+                "" if place.inner is None else f".{place.inner + 1}"
+            )
+            return [(title, theme.MARKER), words.step_time_words(entry), words.step_words(entry)]
+        what = ". ".join(
+            filter(None, [*map(entry.get, ("id", "name")), words.expectation_words(entry)])
+        )
+        return [(f"Expectation {place.number + 1}", theme.VOLUME), words.window_words(entry), what]
 
     def _changed(self, place: Place) -> None:
         self._memory.setValue("scenario", json.dumps(self.draft.table))
         self._show(place)
 
-    def _add(self, add: Callable[[ScenarioDraft, str], Place], name: str) -> None:
-        self._changed(add(self.draft, name))
+    def _add_step(self, action: str) -> None:
+        self._changed(self.draft.add_step(action, self._place))
+
+    def _add_expectation(self, subject: str) -> None:
+        self._changed(self.draft.add_expectation(subject))
 
     def _remove(self) -> None:
         self.draft.remove(self._place)
@@ -198,7 +201,14 @@ class ScenarioPage(QWidget):
             return self.draft.scenario()
         except HilError as error:
             self._services.notice.error(str(error))
+            self._show_fault(error)
             return None
+
+    def _show_fault(self, error: BaseException) -> None:
+        """Select the step or the expectation that was refused."""
+        if isinstance(error, HilError) and (place := self.draft.place_of(error.key)):
+            self.show_tab(EDIT)
+            self._show(place)
 
     def _ask_to_save(self) -> None:
         draft = self.draft.copy()
@@ -229,29 +239,15 @@ class ScenarioPage(QWidget):
         if self.rig.present:
             self._setup.prepare(send, rehearsed)
         else:
-            self._services.background.run("Checking the scenario", lambda _: rehearsed(None), send)
+            self._services.background.run(
+                "Checking the scenario", lambda _: rehearsed(None), send, self._show_fault
+            )
 
     def _on_began(self, job: Job) -> None:
         if isinstance(job, Play):
             self.outcome.clear("There is no verdict yet.")
 
     def _on_relayed(self, report: ForPages) -> None:
-        if isinstance(report, CheckResult) and isinstance(play := self._bench.task, Play):
-            pairs = zip(play.scenario.expect, report.cases, strict=False)
-            rows = [_cells(each.model_dump(exclude_none=True), case) for each, case in pairs]
-            headings = ["Expected", "Found", "When", "Remarks"]
-            self.outcome.show_result(report, headings, rows or [["Played to its end", "", "", ""]])
+        if isinstance(report, CheckResult) and isinstance(self._bench.task, Play):
+            self.outcome.show_scenario(report)
             self.show_tab(RESULT)
-
-
-def _cells(expectation: dict[str, object], case: CaseResult) -> list[Cell]:
-    _, unit, scale = words.measure_of(expectation)
-    values = case.values
-    found = wording.number(values.get("value", float("nan")) * scale)
-    remarks = ". ".join(filter(None, [str(expectation["name"]), wording.plain(case.problem or "")]))
-    return [
-        words.expectation_words(expectation),
-        found if found == wording.UNKNOWN else f"{found} {unit}".strip(),
-        f"{values['from_s']:g} to {values['to_s']:g} s" if values else "",
-        (remarks, theme.DIM),
-    ]

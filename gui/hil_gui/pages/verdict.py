@@ -1,11 +1,13 @@
-"""The verdict of a check or a scenario, with its cases and its report."""
+"""The verdict of a check or a scenario, with its cases, their requirements and its report."""
 
 import math
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 
+from hil.app.console import scenario_words as words
 from hil.base.writing import replacing
+from hil.checks.verdicts.outcome import Outcome, Status
 from hil.checks.verdicts.result import CaseResult, CheckResult
 from hil_gui.frame.services import Services
 from hil_gui.parts import theme, wording
@@ -13,21 +15,37 @@ from hil_gui.parts.table import Cell, Listing
 from hil_gui.parts.widgets import Label, Panel, ShortLabel, button, column, explain, row
 
 _MOST_WARNINGS = 2
+STATUS_CELLS: dict[Status, Cell] = {
+    "pass": ("PASS", theme.GOOD),
+    "fail": ("FAIL", theme.FAILED),
+    "unknown": ("UNKNOWN", theme.CAUTION),
+    "not_run": ("not run", theme.DIM),
+}
+_REQUIREMENT_HEADINGS = ["ID", "Status", "Margin", "Found", "Requirement", "Remarks"]
 
 
 class Verdict(Panel):
-    """`result` is None until there is one."""
+    """`result` is None until there is one. A click on a case lists its requirements."""
 
     def __init__(self, services: Services, waiting: str) -> None:
-        self._services = services
+        self._services, self._cases = services, list[CaseResult]()
         self.result: CheckResult | None = None
         self.title, self.verdict = ShortLabel(role="heading"), Label(role="heading", wrap=True)
         self.remarks, self.table = Label(role="dim", wrap=True), Listing([""], wrap=True)
+        self.requirements = Listing(_REQUIREMENT_HEADINGS, wrap=True)
+        explain(
+            self.requirements.horizontalHeader(),
+            "The margin is the distance to the nearest limit, as a share of that limit's size. "
+            "It is negative for a failure.",
+        )
+        self.table.pressed.connect(lambda at: self._show_case(at.row()))
         self.open_report = button("Open the report", lambda: services.launch(self._pdf))
         self.save_report = button("Save as PDF…", self._save)
-        top = row(self.title, self.open_report, self.save_report, grow=self.title)
-        parts = (top, self.verdict, self.remarks, self.table)
-        super().__init__(column(*parts, margin=14, grow=self.table))
+        self.top = row(self.title, self.open_report, self.save_report, grow=self.title)
+        tables = column(self.table, self.requirements)
+        super().__init__(
+            column(self.top, self.verdict, self.remarks, tables, margin=14, grow=tables)
+        )
         self.clear(waiting)
 
     @property
@@ -46,18 +64,38 @@ class Verdict(Panel):
 
     def clear(self, title: str) -> None:
         """Show no result."""
-        self.result = None
+        self.result, self._cases = None, []
         self.title.setText(title)
         self.verdict.clear()
         self.remarks.clear()
         self.table.show_rows([], [""])
+        self.table.show()
+        self.requirements.hide()
         for each in (self.open_report, self.save_report):
             each.setEnabled(False)
 
-    def show_result(
-        self, result: CheckResult, headings: Sequence[str], rows: Sequence[Sequence[Cell]]
-    ) -> None:
-        """`rows` has one for each case, and then one for each observation."""
+    def show_scenario(self, result: CheckResult) -> None:
+        """Every requirement in one list."""
+        self._show_summary(result)
+        self.table.hide()
+        outcomes = [each for case in result.cases for each in case.requirements]
+        self.requirements.show_rows([_requirement_cells(each) for each in outcomes])
+
+    def show_check(self, result: CheckResult) -> None:
+        """The cases with the columns that the check names, and the first that did not pass."""
+        self._show_summary(result)
+        self._cases = [*result.cases, *result.observations, *result.skipped]
+        headings = [_two_lines(wording.typeset(each)) for each in result.columns.values()]
+        rows = [_case_cells(case, result.columns) for case in self._cases]
+        self.table.show_rows(rows, ["Case", "Verdict", *headings, "Why"])
+        self._show_case(next((n for n, case in enumerate(result.cases) if not case.passed), 0))
+
+    def _show_case(self, index: int) -> None:
+        self.table.selectRow(index)
+        outcomes = self._cases[index].requirements
+        self.requirements.show_rows([_requirement_cells(each) for each in outcomes])
+
+    def _show_summary(self, result: CheckResult) -> None:
         self.result, unfinished = result, result.stopped or result.fault
         colour = theme.CAUTION if unfinished else theme.GOOD if result.passed else theme.FAILED
         self.title.setText(wording.typeset(result.title) + " (SIMULATED)" * result.simulated)
@@ -69,40 +107,40 @@ class Verdict(Panel):
         if result.unconfirmed:
             remarks.append(f"{len(result.unconfirmed)} of the profile's values are UNCONFIRMED.")
         self.remarks.setText(" ".join(remarks))
-        cases = [*result.cases, *result.observations]
-        self.table.show_rows(
-            [
-                [cells[0], _outcome(case), *cells[1:]]
-                for case, cells in zip(cases, rows, strict=True)
-            ],
-            [headings[0], "Verdict", *headings[1:]],
-        )
+        self.requirements.show()
         for each in (self.open_report, self.save_report):
             each.setEnabled(result.report is not None)
         explain(self.open_report, str(self._pdf) if result.report else "")
 
-    def show_check(self, result: CheckResult) -> None:
-        """With the columns that the check names."""
-        headings = [_two_lines(wording.typeset(each)) for each in result.columns.values()]
-        rows = [_cells(case, result.columns) for case in (*result.cases, *result.observations)]
-        self.show_result(result, ["Case", *headings, "Why"], rows)
 
-
-def _outcome(case: CaseResult) -> Cell:
-    if not case.ran:
-        return "not run", theme.DIM
-    if not case.judged:
-        return "not judged", theme.DIM
-    return ("PASS", theme.GOOD) if case.passed else ("FAIL", theme.FAILED)
-
-
-def _cells(case: CaseResult, columns: Mapping[str, str]) -> list[Cell]:
+def _case_cells(case: CaseResult, columns: Mapping[str, str]) -> list[Cell]:
     values = (case.values.get(key, math.nan) for key in columns)
     why = " ".join(case.failures) if case.judged else case.problem or ""
     return [
         case.name,
+        STATUS_CELLS[case.status] if case.judged or not case.ran else ("not judged", theme.DIM),
         *(wording.number(each) if isinstance(each, float) else str(each) for each in values),
         (wording.plain(why), theme.DIM),
+    ]
+
+
+def _requirement_cells(outcome: Outcome) -> list[Cell]:
+    wanted, found = outcome.requirement, wording.number(outcome.value * outcome.scale)
+    if wanted.measure:
+        limits = f"{outcome.allowed} {outcome.unit}".strip() if outcome.allowed else ""
+        expected = f"{outcome.title}: {limits}".removesuffix(": ")
+    else:
+        stated = wanted.model_dump(exclude_defaults=True)
+        parts = [wanted.name, words.expectation_words(stated), words.window_words(stated)]
+        expected = ". ".join(filter(None, parts))
+    margin = f"{100 * outcome.margin:+.0f} %".replace("-", "−")
+    return [
+        outcome.id,
+        STATUS_CELLS[outcome.status],
+        margin if math.isfinite(outcome.margin) else wording.UNKNOWN,
+        found if found == wording.UNKNOWN else f"{found} {outcome.unit}".strip(),
+        expected,
+        (wording.plain(outcome.reason or outcome.caution), theme.DIM),
     ]
 
 

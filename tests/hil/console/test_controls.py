@@ -9,7 +9,7 @@ from hil.app.console.draft import Draft
 from hil.app.console.live_settings import live_controls
 from hil.app.console.messages import Problem
 from hil.app.console.paging import RunPages
-from hil.app.console.scenario_draft import ScenarioDraft
+from hil.app.console.scenario_draft import Place, ScenarioDraft
 from hil.app.console.setups import Wiring, device_controls, rewired, wiring_of
 from hil.app.console.shortcut import make_shortcut
 from hil.app.console.words import plain
@@ -88,13 +88,41 @@ def test_triggers_are_in_litres_a_minute_and_cycling_in_per_cent():
     assert (cycling.unit, cycling.stored(cycling.parse("25"))) == ("%", 0.25)
 
 
-@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda each: each.stem)
-def test_a_scenario_comes_out_of_the_editor_as_it_went_in(path, tmp_path):
-    draft, before = ScenarioDraft.read(path), load_scenario(path)
-    for place in draft.places():
-        assert not [each.title for each in draft.controls(place, {}, {}) if "_" in each.title]
-    draft.save(tmp_path / "again.toml")
-    assert load_scenario(tmp_path / "again.toml") == before
+EVERY_KIND_OF_ENTRY = """version = 2
+duration_s = 60
+steps = [
+  { name = "wait", do = "until", longest_s = 9, condition = { signal = "paw_cmh2o", min = 9 } },
+  { do = "repeat", times = 2, excuses = ["STAND-*"], steps = [
+    { name = "up", do = "set", values.bench.leak_l_min = 5, for_s = 2, at_breath = "expiration" },
+  ] },
+]
+expect = [
+  { id = "A", breath = "vt_ml", after = "up-2.end", target = 500, tolerance.percent = 10 },
+  { measure = "ours.late_s", given.gain = 2, max = 1, advisory = true },
+]
+"""
+
+
+def test_a_scenario_of_either_version_comes_out_of_the_editor_as_it_went_in(tmp_path):
+    (own := tmp_path / "own.toml").write_text(EVERY_KIND_OF_ENTRY, encoding="utf-8")
+    stored = EXAMPLES.parents[1] / "tests" / "stored" / "9fabb93"
+    old = [each for each in stored.rglob("*.toml") if "[[expect]]" in each.read_text("utf-8")]
+    assert {load_scenario(each).version for each in old} == {1}
+    for path in (own, *old, *EXAMPLES.glob("*.toml")):
+        draft, before = ScenarioDraft.read(path), load_scenario(path)
+        for place in draft.places():
+            assert not [each.title for each in draft.controls(place, {}, {}) if "_" in each.title]
+        draft.save(tmp_path / "again.toml")
+        assert load_scenario(tmp_path / "again.toml") == before.model_copy(update={"version": 2})
+
+
+def test_a_step_goes_inside_the_selected_repeat_and_a_condition_can_change_its_kind():
+    draft = ScenarioDraft()
+    inner = draft.add_step("until", draft.add_step("repeat", Place("head")))
+    for key, value in {"condition.subject": "signal", "condition.min": 12.0}.items():
+        draft.edit(inner, key, value, {})
+    condition = draft.scenario().steps[0].steps[0].condition
+    assert (condition.signal, condition.min, condition.alarm) == ("paw_cmh2o", 12, "")
 
 
 @pytest.mark.parametrize(
