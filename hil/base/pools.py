@@ -1,15 +1,16 @@
 """The workers that `hil.base.batch` hands tasks to: processes here, or a Dask cluster."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor, Future
 from importlib import import_module, metadata
 from typing import Any
 
 from hil.base.errors import BenchFault, InputError
-from hil.base.workers import process_pool
+from hil.base.lifetime import worker_initializer
 
 _CONNECT_S = 10
 _WAIT_FOR_WORKERS_S = 120
+_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
 
 
 class WorkerDied(BenchFault):
@@ -21,6 +22,17 @@ def core_count() -> int:
     import loky
 
     return int(loky.cpu_count())
+
+
+def process_pool(count: int, env: Mapping[str, str] | None = None) -> Any:
+    """A loky executor whose workers ignore Ctrl-C, and end with this process however it ends."""
+    # loky starts fresh interpreters but, unlike multiprocessing, does not run the user's script
+    # again in each, so a script needs no `if __name__` guard.
+    import loky
+
+    return loky.ProcessPoolExecutor(
+        count, initializer=worker_initializer(), env={**_ONE_THREAD, **(env or {})}
+    )
 
 
 def _died(name: str) -> WorkerDied:

@@ -44,13 +44,14 @@ class Inspiration:
 def find_inspiration(breath: Breath, stepped: bool) -> Inspiration | None:
     """From where pressure turns up from its dip, to where the ventilator cycles."""
     paw, end = breath.paw, breath.expiration
-    peep, level = np.median(paw[breath.relaxed]), np.median(paw[(LEAD + end) // 2 : end])
+    peep = float(np.median(paw[breath.relaxed]))
+    level = float(np.median(paw[(LEAD + end) // 2 : end]))
     middle = 0.5 * (peep + level)
     high = LEAD - 10 + np.flatnonzero(paw[LEAD - 10 : end + 10] > middle)
     if not len(high):
         return None
     trigger = _knee(-paw, LEAD - 15, high[0] + 1)
-    time_s = STEP_S * np.arange(len(paw) - trigger)
+    time_s = np.arange(len(paw) - trigger, dtype=np.float64) * STEP_S
     cycling = find_cycling(time_s, paw[trigger:], breath.flow[trigger:], peep, level - peep)
     cycle = trigger + cycling.last_sample
     return Inspiration(breath, trigger, cycle, stepped) if cycle - trigger >= _SHORTEST else None

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.cluster.hierarchy import cut_tree, linkage
 
-from hil.base.workers import process_pool
+from hil.base.pools import process_pool
 from hil_models.kernel import Floats
 
 LEVELS = ("low", "medium", "high")

@@ -12,7 +12,7 @@ from hil.base.lifetime import ProcessTree
 # It is busy in compiled code, where it would not notice a message or a closed pipe.
 STAY = "import socket; s = socket.create_connection(('127.0.0.1', {port})); sum(range(10**10))"
 WORKERS = """
-from hil.base.workers import process_pool
+from hil.base.pools import process_pool
 pool = process_pool(1)
 pool.submit(exec, {stay!r}).result()
 """
