@@ -28,7 +28,7 @@ def _vapour_mmhg(temperature_c: float) -> float:
     return float(10 ** (8.07131 - 1730.63 / (233.426 + temperature_c)))
 
 
-def _space(gas: Gas, ambient: Ambient) -> float:
+def _relative_volume(gas: Gas, ambient: Ambient) -> float:
     """In proportion to the volume that one amount of dry gas fills. NaN if that is unknown."""
     temperature_c, mmhg, humidity_percent = ambient
     temperature_c, dry_mmhg = {
@@ -45,4 +45,4 @@ def _space(gas: Gas, ambient: Ambient) -> float:
 
 def gas_factor(given: Gas, wanted: Gas, ambient: Ambient) -> float:
     """What turns a volume or flow at one set of conditions into the same gas at another."""
-    return _space(wanted, ambient) / _space(given, ambient)
+    return _relative_volume(wanted, ambient) / _relative_volume(given, ambient)

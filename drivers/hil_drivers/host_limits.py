@@ -12,13 +12,13 @@ _BLIND_S = 0.25
 
 
 class HostLimitedActuator(GuardedActuator):
-    """Its driver calls `_saw` with every sample. Roles other than a piston need nothing more."""
+    """Its driver calls `_note_sample` with every sample. Only a piston needs more than that."""
 
     _limits: ActuatorLimits | None = None
     _latest: Sample = {}  # noqa: RUF012
     _latest_s = -math.inf
 
-    def _saw(self, sample: Sample, now_s: float) -> None:
+    def _note_sample(self, sample: Sample, now_s: float) -> None:
         self._latest, self._latest_s = sample, now_s
 
     def command(self, setpoint: float, now_s: float) -> None:

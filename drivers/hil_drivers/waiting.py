@@ -28,14 +28,14 @@ async def read_until_quiet(
     """Everything that arrives before a pause of `quiet_s`, or for `most_s` if there is none."""
     data, heard_s = bytearray(), clock.now()
 
-    def fell_quiet() -> bool | None:
+    def is_quiet() -> bool | None:
         nonlocal heard_s
         if chunk := transport.read():
             data.extend(chunk)
             heard_s = clock.now()
         return clock.now() - heard_s >= quiet_s or None
 
-    await wait_for(clock, fell_quiet, most_s)
+    await wait_for(clock, is_quiet, most_s)
     return bytes(data)
 
 

@@ -11,7 +11,7 @@ from hil.loop.coupling.coupling import Setup
 from hil.loop.devices.device import Device
 from hil.loop.engine import Engine
 from hil.loop.safety.supervisor import Supervisor
-from hil.rigs.roles import beyond_the_blower
+from hil.rigs.roles import unreachable_pressure_reason
 from hil.simulation.bench.virtual import VirtualBench
 from hil_drivers.clock import Clock
 from hil_drivers.driver import Actuator
@@ -42,7 +42,7 @@ async def arm(
             setup.devices, sources, settings.limits, engine.panel, settings.rate_hz, echoed
         )
 
-    if beyond := beyond_the_blower(settings, settings.cpap.pressure_cmh2o):
+    if beyond := unreachable_pressure_reason(settings, settings.cpap.pressure_cmh2o):
         raise InputError(f"{beyond} Change cpap.pressure_cmh2o.")
     if bench and actuators:
         bench.ventilate(False, clock.now())

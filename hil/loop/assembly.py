@@ -30,7 +30,7 @@ from hil_drivers.driver import Role, Transport
 
 
 @dataclass(frozen=True)
-class Keeping:
+class RecordingOptions:
     """Whether and where a run is kept."""
 
     record: bool
@@ -57,12 +57,12 @@ async def assembled(
     rig: Rig,
     clock: Clock,
     seed: int,
-    keeping: Keeping,
+    recording: RecordingOptions,
     outlet: Outlet,
     warnings: list[str],
     also_in_manifest: Mapping[str, Any],
 ) -> AsyncIterator[Parts]:
-    """Make the rig safe before leaving. The recorder is left open, for the caller's last word."""
+    """Make the rig safe before leaving. The recorder is left open, for the caller to finish."""
     fast, captures = isinstance(clock, VirtualClock), dict[Role, CapturedTransport]()
 
     def tap(role: Role, transport: Transport, tcp: bool) -> Transport:
@@ -74,19 +74,19 @@ async def assembled(
     patient.settle(0.0)
     tracker = BreathTracker(rig.settings.rate_hz)
     async with AsyncExitStack() as stack:
-        tapped = keeping.record and keeping.capture
+        tapped = recording.record and recording.capture
         devices, bench = await connect_devices(rig, clock, seed, tap if tapped else None)
-        last_words = stack.enter_context(ExitStack())
+        after_disconnect = stack.enter_context(ExitStack())
         stack.push_async_callback(_disconnect, devices, warnings)
         setup = Setup(rig, patient, devices, choose_sources(rig, devices))
         commissioner, framer = Commissioner(setup), Framer(devices, setup.sources, patient)
         outlet.columns = framer.columns
         engine = Engine(clock, devices, setup.sources, framer, outlet)
-        last_words.callback(lambda: engine.monitors.hear_last_words(clock.now()))
+        after_disconnect.callback(lambda: engine.monitors.record_disconnect_events(clock.now()))
         warnings += startup_warnings(setup)
         manifest, writer = describe_run(setup, seed, fast) | dict(also_in_manifest), None
-        if keeping.record:
-            folder = run_folder.new_folder(keeping.out, rig.settings.name)
+        if recording.record:
+            folder = run_folder.new_folder(recording.out, rig.settings.name)
             writer = RunWriter(folder, framer.columns, manifest)
             rig.save(folder / run_folder.RIG, resolved=True, note="The rig, as it was run.")
             for role, capture in captures.items():

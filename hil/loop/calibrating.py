@@ -7,7 +7,9 @@ from hil.base.errors import BenchFault, InputError
 from hil.loop.session import Session
 
 MEASURED = ("delay_s", "lag_s", "reply_s", "pressure_delay_s", "gas_ml_cmh2o", "ventilator_gain")
-AFRESH = {f"compensation.{key}": None for key in MEASURED} | {"breathing.source": "patient"}
+CLEARED_CALIBRATION = {f"compensation.{key}": None for key in MEASURED} | {
+    "breathing.source": "patient"
+}
 """The changes that make a rig measure itself on arming."""
 
 

@@ -9,7 +9,7 @@ from hil.loop.coupling.coupling import Setup
 from hil.loop.engine import Engine
 from hil.patients import PatientSpec
 from hil.rigs.rig import Rig
-from hil.rigs.roles import beyond_the_blower
+from hil.rigs.roles import unreachable_pressure_reason
 from hil.rigs.schema import SIMULATED_PORT, Fault
 from hil.simulation.bench.equipment import HoldKind
 from hil.simulation.bench.virtual import VirtualBench
@@ -18,7 +18,7 @@ from hil_drivers.clock import Clock
 LONGEST_HOLD_S = 30.0
 
 
-def refuse_our_faults(rig: Rig) -> None:
+def refuse_ventilator_faults(rig: Rig) -> None:
     """A fault that did nothing to a user's controller would let it pass a test of that fault."""
     for name in ("volume_error", "trigger_delay_s"):
         if getattr(rig.settings.bench.ventilator, name):
@@ -46,9 +46,9 @@ class LiveChanges:
             elif key.startswith("bench.") and self._bench is None:
                 raise InputError(f"{key} cannot be changed, as no device is simulated in this run.")
         if self._bench and self._bench.display:
-            refuse_our_faults(rig)
+            refuse_ventilator_faults(rig)
         if "cpap.pressure_cmh2o" in dotted and (
-            beyond := beyond_the_blower(rig.settings, rig.settings.cpap.pressure_cmh2o)
+            beyond := unreachable_pressure_reason(rig.settings, rig.settings.cpap.pressure_cmh2o)
         ):
             raise InputError(f"Change refused: {beyond}")
         if rig.patient is not old.patient:
@@ -63,9 +63,9 @@ class LiveChanges:
     def _change_patient(self, spec: PatientSpec) -> None:
         patient, coupling = self._setup.patient, self._engine.coupling
         spec.apply(patient)
-        if coupling and (objection := coupling.refusal()):
+        if coupling and (refusal_reason := coupling.refusal()):
             self._setup.rig.patient.apply(patient)
-            raise InputError(f"Change refused: {objection}")
+            raise InputError(f"Change refused: {refusal_reason}")
 
     def suction(self, origin: str) -> None:
         """Raise `InputError` for a patient that has no secretions."""

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from hil.base.errors import InputError
-from hil.loop.changes import LiveChanges, refuse_our_faults
+from hil.loop.changes import LiveChanges, refuse_ventilator_faults
 from hil.loop.outlet import Outlet
 from hil.loop.safety.alarms import Hazard
 from hil.rigs.rig import Rig
@@ -18,7 +18,7 @@ from hil.simulation.controllers.sources import source_of
 _GASES = ("fio2_percent", "spo2_percent", "co2_mmhg")
 
 
-def refuse_unsuited(rig: Rig) -> None:
+def check_rig_suits_controller(rig: Rig) -> None:
     """Raise `InputError` for a rig on which a controller would have nothing to control."""
     settings = rig.settings
     if any(each.port != SIMULATED_PORT for each in settings.devices.values()):
@@ -35,7 +35,7 @@ class Controlling:
     """Use as `start`, `attach`, then `renew` before each arming and `attend` before each tick."""
 
     def __init__(self, controller: Controller, rig: Rig, seed: int, fast: bool) -> None:
-        refuse_unsuited(rig)
+        check_rig_suits_controller(rig)
         self._source, self._seed, self._fast = source_of(controller), seed, fast
         self._harness: Harness | None = None
         self._on_bench: ControlledVentilator | None = None
@@ -49,7 +49,7 @@ class Controlling:
         if harness.supervises and rig.settings.bench.ventilator.mode == "external":
             raise InputError(f"{harness.name} only turns dials, and mode external has none.")
         if not harness.supervises:
-            refuse_our_faults(rig)
+            refuse_ventilator_faults(rig)
         if harness.supervises or rig.kind.has_gas:
             return rig
         # Someone else's controller is given only the patient's pressure, never a test step.

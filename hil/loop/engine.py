@@ -9,7 +9,7 @@ from hil.loop.coupling.coupling import Coupling, Stepper
 from hil.loop.devices.device import Device
 from hil.loop.devices.sources import Sources
 from hil.loop.frames import Framer
-from hil.loop.monitors import Monitors
+from hil.loop.monitors import DeviceMonitor
 from hil.loop.outlet import Outlet
 from hil.loop.safety.alarms import AlarmPanel, Hazard
 from hil.loop.safety.supervisor import Supervisor
@@ -36,7 +36,7 @@ class Engine:
     ) -> None:
         self.outlet, self.timing = outlet, Timing()
         self.panel = AlarmPanel(outlet.event)
-        self.monitors = Monitors(devices, sources, framer, outlet, self.panel)
+        self.monitors = DeviceMonitor(devices, sources, framer, outlet, self.panel)
         self.coupling: Coupling | None = None
         self.publishing = False
         self.last_count = math.inf
@@ -92,7 +92,7 @@ class Engine:
             self.before_tick()
             for device in self._devices.values():
                 device.poll(now_s, listened_s)
-            hazard = self.monitors.attend(now_s)
+            hazard = self.monitors.handle_notices(now_s)
             if self._steering:
                 if hazard:
                     raise hazard

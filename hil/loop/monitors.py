@@ -14,13 +14,13 @@ from hil.loop.outlet import Outlet
 from hil.loop.safety.alarms import AlarmPanel, Hazard
 from hil_drivers.driver import Notice, Role
 
-GIVE_UP_S = 2.0
+LOST_AFTER_S = 2.0
 """A device that has been silent this long is lost, and its port is opened afresh."""
 WARNING_GAP_S = 0.5
 """A device that gave no reading for this long in all is named in the run's warnings."""
 
 
-class Monitors:
+class DeviceMonitor:
     """Turns notices into events and alarms, and reconnects whatever drops out."""
 
     def __init__(
@@ -55,7 +55,7 @@ class Monitors:
             if seconds >= WARNING_GAP_S
         ]
 
-    def attend(self, now_s: float) -> Hazard | None:
+    def handle_notices(self, now_s: float) -> Hazard | None:
         """Deal with everything that is new, and return what must stop an armed rig."""
         hazard = None
         for device in self._devices:
@@ -63,7 +63,7 @@ class Monitors:
                 stream.arrived(len(device.fresh), self._outlet.time_s)
             if device.driver.notices:
                 for notice in drain(device.driver.notices):
-                    hazard = self._heed(device, notice, now_s) or hazard
+                    hazard = self._handle_notice(device, notice, now_s) or hazard
             if stream and now_s < stream.quarantined_until_s:
                 device.discard()
             if device.fresh:
@@ -75,11 +75,11 @@ class Monitors:
                 self._recover(device)
         return hazard
 
-    def _heed(self, device: Device, notice: Notice, now_s: float) -> Hazard | None:
+    def _handle_notice(self, device: Device, notice: Notice, now_s: float) -> Hazard | None:
         role, detail = device.role, dict(notice.detail)
         if notice.kind in ("breath", "settings", "alarms"):
             device.reported[notice.kind] = detail
-        doubted = notice.kind == "bad_frame" and self._doubt(device, detail, now_s)
+        doubted = notice.kind == "bad_frame" and self._mark_suspect_samples(device, detail, now_s)
         if notice.kind == "unverified":
             detail["since_s"] = self._streams[role].arrival_s(detail["samples"] + len(device.fresh))
         self._outlet.event(f"device_{notice.kind}", **detail | {"device": role})
@@ -96,7 +96,7 @@ class Monitors:
             return Hazard("reading_corrupt", message, role)
         return None
 
-    def _doubt(self, device: Device, detail: dict[str, Any], now_s: float) -> bool:
+    def _mark_suspect_samples(self, device: Device, detail: dict[str, Any], now_s: float) -> bool:
         """If damage casts doubt on samples that were used, say which in the event."""
         stream, suspect = self._streams.get(device.role), detail.get("suspect_samples", 0)
         since_s = stream and stream.damaged(
@@ -115,7 +115,7 @@ class Monitors:
             self._panel.clear(alarm, role)
 
     def _recover(self, device: Device) -> None:
-        if not (device.lost or device.busy or device.standby) and device.age_s > GIVE_UP_S:
+        if not (device.lost or device.busy or device.standby) and device.age_s > LOST_AFTER_S:
             device.lose("It stopped sending.")
         attempt = self._reconnecting.get(device.role)
         if device.lost and (attempt is None or attempt.done()):
@@ -130,9 +130,9 @@ class Monitors:
             task.cancel()
         await asyncio.gather(*self._reconnecting.values(), return_exceptions=True)
 
-    def hear_last_words(self, now_s: float) -> None:
+    def record_disconnect_events(self, now_s: float) -> None:
         """Record what the devices said as they were disconnected."""
         for device in self._devices:
             device.discard()
             for notice in drain(device.driver.notices):
-                self._heed(device, notice, now_s)
+                self._handle_notice(device, notice, now_s)

@@ -10,7 +10,7 @@ from typing import Any, Literal, Self
 
 from hil.base.errors import BenchFault, HilError, InputError
 from hil.loop import arming
-from hil.loop.assembly import Keeping, assembled
+from hil.loop.assembly import RecordingOptions, assembled
 from hil.loop.clock import RealClock
 from hil.loop.controlling import Controlling
 from hil.loop.feed import Feed
@@ -18,7 +18,7 @@ from hil.loop.manifest import device_labels
 from hil.loop.outlet import Outlet
 from hil.loop.oxygen import OxygenSupply
 from hil.loop.safety.alarms import Hazard
-from hil.loop.system import System, ending_safely
+from hil.loop.system import System, stopping_at_shutdown
 from hil.records import run_folder
 from hil.records.recording import Recording
 from hil.rigs.rig import Rig
@@ -69,7 +69,7 @@ class Session:
         """Why the run is over: `duration`, or the reason given to `stop`."""
         self.folder: Path | None = None
         self.warnings: list[str] = []
-        self._first_rig, self._keeping = rig, Keeping(record, out, capture)
+        self._first_rig, self._recording = rig, RecordingOptions(record, out, capture)
         self._controlling = None
         if controller is not None:
             self._controlling = Controlling(controller, rig, seed, self.fast)
@@ -86,7 +86,7 @@ class Session:
                 stack.callback(controlling.close)
                 rig, about = controlling.start(rig), controlling.describe()
             self._assembly = assembled(
-                rig, self.clock, self.seed, self._keeping, self._outlet, self.warnings, about
+                rig, self.clock, self.seed, self._recording, self._outlet, self.warnings, about
             )
             parts = self._parts = await self._assembly.__aenter__()
             self._handlers.push(stack.pop_all())
@@ -99,7 +99,7 @@ class Session:
         self._engine.before_tick, self._engine.on_hazard = self._before_tick, self._on_hazard
         if self.duration_s is not None:
             self._engine.last_count = max(round(self.duration_s * self._outlet.rate_hz), 1)
-        self._handlers.enter_context(ending_safely(self._system, self.stop))
+        self._handlers.enter_context(stopping_at_shutdown(self._system, self.stop))
         self.state = "disarmed"
         return self
 

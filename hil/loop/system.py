@@ -39,7 +39,7 @@ class System:
 
 
 @contextmanager
-def ending_safely(system: System, stop: Callable[[str], None]) -> Iterator[None]:
+def stopping_at_shutdown(system: System, stop: Callable[[str], None]) -> Iterator[None]:
     """Within this block, a closing console stops the run and is held up until the block ends."""
     left = threading.Event()
 

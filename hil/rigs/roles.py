@@ -75,7 +75,7 @@ def shared_ports(
     return shared
 
 
-def beyond_the_blower(settings: RigSettings, pressure_cmh2o: float) -> str | None:
+def unreachable_pressure_reason(settings: RigSettings, pressure_cmh2o: float) -> str | None:
     """Why the rig's CPAP device cannot give a pressure, if that is known."""
     blower = settings.devices.get("cpap")
     return INSTRUMENTS[blower.driver].cannot_give(pressure_cmh2o) if blower else None

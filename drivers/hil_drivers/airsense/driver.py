@@ -23,7 +23,7 @@ _STOP, _START = codec.write_request("#ROP", 0), codec.write_request("#ROP", 1)
 _STATE, _PRESSURE, _FLOW = "G S #ZRM", "G S #MKP", "G S #RFL"
 
 
-def _not_taken(request: str, value: str) -> str:
+def _setting_ignored_message(request: str, value: str) -> str:
     name, wanted = request[5:].split()
     return f"The AirSense kept {name} at {value} when told {wanted}. Stop it with its button."
 
@@ -83,7 +83,7 @@ class AirSenseDriver(GuardedActuator):
                 if frame.kind == "R":
                     # Without the stream the values are asked for, so only settings must take.
                     if request.startswith("P S #") and not codec.accepted(request, value):
-                        raise DeviceError(_not_taken(request, value))
+                        raise DeviceError(_setting_ignored_message(request, value))
                     return value
                 raise DeviceError(
                     f"The AirSense refused {request} (error {value}). "
@@ -166,7 +166,7 @@ class AirSenseDriver(GuardedActuator):
         number = int(value, 16)
         if request[0] == "P" and not codec.accepted(request, value):
             if self._armed:
-                self._trip(_not_taken(request, value), now_s)
+                self._trip(_setting_ignored_message(request, value), now_s)
         elif request == _STOP:
             self._started_s, self._stop_taken = None, self._stopping
         elif request == _STATE and self._stopping:

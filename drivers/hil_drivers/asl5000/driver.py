@@ -50,7 +50,7 @@ class AslDriver(GuardedActuator, LungSimulator):
         self._heard = self._stop_sent = self._may_dial = False
         self._opened = False
         """Whether it was we who opened IngMar's program."""
-        self._ours = False
+        self._in_control = False
         """Whether we have taken charge of the piston, and so must leave it stopped."""
 
     async def connect(self) -> Identity:
@@ -119,7 +119,7 @@ class AslDriver(GuardedActuator, LungSimulator):
 
     async def prepare(self, limits: ActuatorLimits) -> None:
         self._begin_preparing()
-        self._ours, options = True, self._options
+        self._in_control, options = True, self._options
         with self._stopping_on_failure():
             await self._stop_and_confirm()
             if options.script:
@@ -199,7 +199,7 @@ class AslDriver(GuardedActuator, LungSimulator):
 
     def _on_status(self, reply: codec.Reply, now_s: float) -> None:
         idle = self._status == codec.IDLE
-        if not self._armed and not self._queue and (idle or not self._ours):
+        if not self._armed and not self._queue and (idle or not self._in_control):
             self._queue.append(codec.NO_SAMPLE)
         if self._stopping:
             if idle and self._stop_sent:
@@ -209,7 +209,7 @@ class AslDriver(GuardedActuator, LungSimulator):
             self._trip("It was stopped in IngMar's program, or its script ran out.", now_s)
         elif self._armed and reply.error not in (None, codec.TOO_EARLY, codec.TIMED_OUT):
             self._trip(reply.complaint, now_s)
-        elif self._safe and self._ours and self._status and not idle:
+        elif self._safe and self._in_control and self._status and not idle:
             # A start that had timed out has acted after all.
             self._safe = False
             self.make_safe(now_s)
@@ -236,20 +236,20 @@ class AslDriver(GuardedActuator, LungSimulator):
         self.transport.write(command)
 
     def _send_stop(self, now_s: float) -> None:
-        if self._ours and self._waiting == _STOP:
+        if self._in_control and self._waiting == _STOP:
             return
-        self._ours, self._stop_sent, self._status_s = True, False, -math.inf
+        self._in_control, self._stop_sent, self._status_s = True, False, -math.inf
         self._collect(now_s)
         self.end_tick(now_s)
 
     def make_safe(self, now_s: float) -> None:
         """A simulation that someone else started, and that we only looked at, is left running."""
-        if self._ours or self._opened:
+        if self._in_control or self._opened:
             super().make_safe(now_s)
 
     async def disconnect(self) -> None:
         self._armed = False
-        if self._ours or self._opened:
+        if self._in_control or self._opened:
             await self._stop_and_confirm()
             self._confirm_safe()
         if self._opened:

@@ -44,7 +44,7 @@ class Drop:
         self._sent_s = self._asked_s = self._due_s = -math.inf
 
     @property
-    def sharers(self) -> int:
+    def device_count(self) -> int:
         """How many devices are on the line."""
         return len(self._bus.drops)
 

@@ -165,7 +165,7 @@ class ModbusClient:
                         f"The device refused to {purpose}: {reason}. "
                         f"Check that it is {self._device}, and check the rig's settings for it."
                     )
-                self._allow_for(self._driver.stats.round_trips_s[-1] - self._line_s)
+                self._adapt_timeout(self._driver.stats.round_trips_s[-1] - self._line_s)
                 return reply
             if not self._busy:
                 heard, tries = heard or self._heard > 0, tries + 1
@@ -180,7 +180,7 @@ class ModbusClient:
             )
         raise self._unanswered(heard)
 
-    def _allow_for(self, wait_s: float) -> None:
+    def _adapt_timeout(self, wait_s: float) -> None:
         if self._echo.echoes and not self._waits_s:
             message = "Its adapter echoes what is sent, and the echo is ignored."
             self._driver.notices.append(Notice("status", {"message": message}))

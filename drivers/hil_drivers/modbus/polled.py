@@ -51,8 +51,8 @@ class PolledDriver(Driver):
         for request in self._reads:
             await client.ask(request, f"read address {request.pdu[1] << 8 | request.pdu[2]}")
         self.exchanges = len(self._reads) + isinstance(self, PolledActuator)
-        sharers = client.drop.sharers if client.drop else 1
-        self.stale_after_s = max(self.stale_after_s, 8 * client.timeout_s * sharers)
+        device_count = client.drop.device_count if client.drop else 1
+        self.stale_after_s = max(self.stale_after_s, 8 * client.timeout_s * device_count)
 
     def _restart(self) -> None:
         self._client.forget()

@@ -110,7 +110,7 @@ class ODriveDriver(HostLimitedActuator):
 
     async def _read(self, name: str, *first: str) -> str:
         """An axis's property, after some commands that have no reply."""
-        await self._let_replies_pass()
+        await self._await_late_replies()
 
         def value(line: str) -> str | None:
             text = codec.decode(line)
@@ -126,7 +126,7 @@ class ODriveDriver(HostLimitedActuator):
             )
         return text
 
-    async def _let_replies_pass(self) -> None:
+    async def _await_late_replies(self) -> None:
         asked_s, self._asked_s = self._asked_s, None
         if asked_s is not None:
             await self.clock.sleep(max(asked_s + _REPLY_S - self.clock.now(), 0.0))
@@ -212,7 +212,7 @@ class ODriveDriver(HostLimitedActuator):
             raise DeviceError("The ODrive did not find its end stop. Check the switch and motor.")
 
     async def _close_loop(self) -> None:
-        await self._let_replies_pass()
+        await self._await_late_replies()
         sample = await self._talk.ask(
             codec.encode(f"f {self._axis}"),
             lambda line: codec.feedback(codec.decode(line) or "", self._scale_ml),
@@ -226,7 +226,7 @@ class ODriveDriver(HostLimitedActuator):
                 f"The device would not arm. {codec.describe_error(await self._errors())}"
             )
         self._check_not_stopped()
-        self._saw(sample, self.clock.now())
+        self._note_sample(sample, self.clock.now())
         self._resume_ticks()
 
     async def arm(self) -> None:
@@ -252,7 +252,7 @@ class ODriveDriver(HostLimitedActuator):
             elif not (sample := codec.feedback(text or "", self._scale_ml)):
                 self.report_damage("a reply was damaged" if text is None else f"it said {text!r}")
             elif self._in_step and self._asked_s is not None:
-                self._saw(sample, now_s)
+                self._note_sample(sample, now_s)
                 samples.append(sample)
                 self._check_following(sample["position_ml"], now_s)
         if self._asked_s is not None and now_s - self._asked_s > _REPLY_S:

@@ -79,12 +79,12 @@ def _between(capture: Capture, start: int, end: int) -> Iterator[Chunk]:
 
 def _read_stream(layout: Layout, chunks: Iterator[Chunk], trace: Trace) -> None:
     decoder, interrupted, standby, unchecked = layout.decoder(live=False), True, False, 0
-    decoder.hunt()
+    decoder.resynchronise()
     for chunk in chunks:
         if chunk.sent:
             if chunk.data != codec.ESC:
                 unchecked, interrupted = unchecked + decoder.unverified, True
-                decoder.hunt()
+                decoder.resynchronise()
             continue
         for event in decoder.feed(chunk.data):
             if isinstance(event, codec.Curves):

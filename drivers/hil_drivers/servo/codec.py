@@ -104,16 +104,16 @@ class StreamDecoder:
         self._slot = self._sum = 0
         self._phase: Phase | None = None
         self._in_curves = False
-        self.hunting = False
+        self.resynchronising = False
         self._passed = 0
         self.unverified = 0
         """Samples released from the frame that is still open."""
         self.skipped = 0
-        """Bytes passed over since the last `hunt`."""
+        """Bytes passed over since the last `resynchronise`."""
 
-    def hunt(self) -> None:
+    def resynchronise(self) -> None:
         """Ignore everything until a frame is certain to begin."""
-        self._in_curves, self.hunting, self.unverified = False, True, 0
+        self._in_curves, self.resynchronising, self.unverified = False, True, 0
         self._phase, self._passed, self.skipped = None, 0, 0
 
     def feed(self, data: bytes) -> list[Event]:
@@ -144,10 +144,10 @@ class StreamDecoder:
             if len(frame) < self._sizes[first] + 3:
                 return at
             if frame[-2] == END and not checksum(frame):
-                self.hunting, body = False, frame[1:-2]
+                self.resynchronising, body = False, frame[1:-2]
                 events.append(Stopped(body[0]) if first == ERROR else Values(chr(first), body))
                 return at + len(frame)
-            if frame[-2] == END and not self.hunting:
+            if frame[-2] == END and not self.resynchronising:
                 events.append(Damage("a checksum failed", 0, False))
                 return at + len(frame)
         elif first == PHASE or (first == ABSOLUTE and self._may_resume()):
@@ -156,19 +156,19 @@ class StreamDecoder:
             phase_is_sound = first == ABSOLUTE or at + 1 == len(buffer) or buffer[at + 1] in PHASES
             if phase_is_sound and opening.count(ABSOLUTE) == len(opening):
                 if len(opening) == self._curves:
-                    self._in_curves, self.hunting, self._slot, self._sum = True, False, 0, 0
+                    self._in_curves, self.resynchronising, self._slot, self._sum = True, False, 0, 0
                 return at
-        elif first == END and not self.hunting:
+        elif first == END and not self.resynchronising:
             events.append(Stopped(0))
             return at + 1
-        if not self.hunting:
-            self._lose_place("a frame began with an unknown byte", events)
+        if not self.resynchronising:
+            self._lose_synchronisation("a frame began with an unknown byte", events)
         self.skipped += 1
         self._passed = (self._passed << 8 | first) & 0xFFFF
         return at + 1
 
     def _may_resume(self) -> bool:
-        return not self.hunting or self._passed >> 8 == END
+        return not self.resynchronising or self._passed >> 8 == END
 
     def _read_curves(self, buffer: bytes, at: int, events: list[Event]) -> int:
         raw, end, slot, total = self._raw, len(buffer), self._slot, self._sum
@@ -185,7 +185,7 @@ class StreamDecoder:
                 if at + 2 > end:
                     break
                 if slot or (byte == PHASE and buffer[at + 1] not in PHASES):
-                    self._lose_place("the curves fell out of step", events)
+                    self._lose_synchronisation("the curves fell out of step", events)
                     break
                 total ^= byte ^ buffer[at + 1]
                 at += 2
@@ -197,7 +197,7 @@ class StreamDecoder:
                 self._phase = PHASES[buffer[at - 1]]
                 continue
             if not 0 <= value <= NO_VALUE and self._live:
-                self._lose_place("a curve left its range", events)
+                self._lose_synchronisation("a curve left its range", events)
                 at += 1
                 break
             total ^= byte
@@ -211,9 +211,9 @@ class StreamDecoder:
         self._slot, self._sum = slot, total
         return at
 
-    def _lose_place(self, reason: str, events: list[Event]) -> None:
+    def _lose_synchronisation(self, reason: str, events: list[Event]) -> None:
         events.append(Damage(reason, self.unverified, True))
-        self.hunt()
+        self.resynchronise()
 
 
 class CurveEncoder:

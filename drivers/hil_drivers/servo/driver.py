@@ -44,7 +44,7 @@ class ServoDriver(Driver):
 
     async def connect(self) -> Identity:
         self._end_stream(b"")
-        await self._get_attention()
+        await self._stop_old_stream()
         identity = await self._identify()
         if self._found_period is None and not self._dialect.is_sci:
             self._found_period = await self._ask("RSTI")
@@ -63,7 +63,7 @@ class ServoDriver(Driver):
             raise DeviceError("The ventilator answers but sends no curves. Check its cable.")
         return identity
 
-    async def _get_attention(self) -> None:
+    async def _stop_old_stream(self) -> None:
         """Stop a stream that an earlier host left running, and check the link."""
         heard = b""
 
@@ -132,16 +132,18 @@ class ServoDriver(Driver):
         def command(numbers: Sequence[int]) -> str:
             return f"SDAD{letter}" + "".join(f"{number:03d}" for number in numbers)
 
-        def one_of_each(numbers: Sequence[int]) -> list[int]:
+        def first_of_each_signal(numbers: Sequence[int]) -> list[int]:
             first: dict[str, int] = {}
             for number in numbers:
                 first.setdefault(self._dialect.channels[number].name, number)
             return list(first.values())
 
         wanted = self._dialect.lists[letter]
-        if await self._ask(command(one_of_each(wanted))):
-            return one_of_each(wanted)
-        offered = one_of_each([number for number in wanted if await self._ask(command([number]))])
+        if await self._ask(command(first_of_each_signal(wanted))):
+            return first_of_each_signal(wanted)
+        offered = first_of_each_signal(
+            [number for number in wanted if await self._ask(command([number]))]
+        )
         await self._require(command(offered))
         return offered
 
@@ -202,7 +204,7 @@ class ServoDriver(Driver):
                     self._on_stop(event.code, now_s)
                 else:
                     self._on_damage(event, now_s)
-            if not samples and self._missed_the_opening(self._decoder):
+            if not samples and self._missed_stream_start(self._decoder):
                 self._on_damage(codec.Damage("the stream's opening was damaged", 0, True), now_s)
         if now_s >= self._start_due_s:
             self._start(now_s)
@@ -210,10 +212,10 @@ class ServoDriver(Driver):
             self._escape(now_s)
         return samples
 
-    def _missed_the_opening(self, decoder: codec.StreamDecoder) -> bool:
+    def _missed_stream_start(self, decoder: codec.StreamDecoder) -> bool:
         # CIE does not close a frame when stopped, so restarting it on top of a slow link would
         # damage the new stream too. It waits for `_SILENT_S` instead.
-        lost = decoder.hunting and decoder.skipped > _MOST_SKIPPED
+        lost = decoder.resynchronising and decoder.skipped > _MOST_SKIPPED
         return lost and self._dialect.is_sci and self._start_due_s == math.inf
 
     def _on_stop(self, code: int, now_s: float) -> None:
@@ -246,7 +248,7 @@ class ServoDriver(Driver):
         if self._decoder is not None:
             if suspect := self._decoder.unverified:
                 self._on_damage(codec.Damage("a frame never ended", suspect, False), now_s)
-            self._decoder.hunt()
+            self._decoder.resynchronise()
         self.transport.write(_START)
         self._start_due_s, self._escape_due_s = math.inf, now_s + _SILENT_S
 

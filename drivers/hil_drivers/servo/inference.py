@@ -89,7 +89,7 @@ def _curves(data: bytes, sizes: dict[str, int], most: int) -> list[codec.Curves]
     """Decode with the largest number of curves that makes sense of most of the bytes."""
     for count in range(most, 0, -1):
         decoder = codec.StreamDecoder(count, sizes)
-        decoder.hunt()
+        decoder.resynchronise()
         events = decoder.feed(data)
         curves = [event for event in events if isinstance(event, codec.Curves)]
         suspect = sum(event.suspect_samples for event in events if isinstance(event, codec.Damage))

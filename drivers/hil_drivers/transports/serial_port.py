@@ -159,11 +159,11 @@ class SerialTransport:
             raise
 
     def read(self) -> bytes:
-        received = self._working().received
+        received = self._require_open().received
         return b"".join([received.popleft() for _ in range(len(received))])
 
     def write(self, data: bytes) -> None:
-        to_send = self._working().to_send
+        to_send = self._require_open().to_send
         if to_send.qsize() > _MOST_WRITES:
             raise PortError(f"{self._name} has stopped sending. Check its cable and baud rate.")
         to_send.put(data)
@@ -173,7 +173,7 @@ class SerialTransport:
         if port is not None:
             port.close()
 
-    def _working(self) -> _OpenPort:
+    def _require_open(self) -> _OpenPort:
         if self._port is None:
             raise PortError(f"{self._name} is not open.")
         if self._port.failure is not None:

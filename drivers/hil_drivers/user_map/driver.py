@@ -80,7 +80,7 @@ class UserMapActuator(UserMapSensor, PolledActuator):
         self._armed = True
 
     def _sample(self, replies: Sequence[bytes], now_s: float) -> Sample:
-        self._saw(sample := super()._sample(replies, now_s), now_s)
+        self._note_sample(sample := super()._sample(replies, now_s), now_s)
         return sample
 
     def _setpoint_write(self, setpoint: float) -> codec.Request:

@@ -135,7 +135,7 @@ class Host:
         self._relay.post(player.result())
 
     def _calibrate(self, rig: Rig) -> None:
-        plan = self._like_the_first(rig.changed(calibrating.AFRESH))
+        plan = self._like_the_first(rig.changed(calibrating.CLEARED_CALIBRATION))
         plan = replace(plan, duration_s=None, record=False, controller=None)
         session = plan.session()
 

@@ -10,7 +10,7 @@ from hil.app.doctor.lines import check_load, check_replies, check_shared_loads
 from hil.loop.connect import make_devices
 from hil.loop.devices.device import Device
 from hil.rigs.rig import Rig
-from hil.rigs.roles import beyond_the_blower
+from hil.rigs.roles import unreachable_pressure_reason
 from hil.rigs.schema import SIMULATED_PORT
 from hil.simulation.bench.virtual import VirtualBench
 from hil_drivers.clock import Clock
@@ -34,7 +34,7 @@ async def check_devices(rig: Rig, clock: Clock) -> tuple[dict[Role, Any], list[F
     finally:
         await asyncio.gather(*(visit.leave() for visit in visits))
     findings = [*check_shared_loads(rig), *(each for visit in visits for each in visit.findings)]
-    if beyond := beyond_the_blower(rig.settings, rig.settings.cpap.pressure_cmh2o):
+    if beyond := unreachable_pressure_reason(rig.settings, rig.settings.cpap.pressure_cmh2o):
         findings.append(Finding("cpap", "problem", f"{beyond} Change cpap.pressure_cmh2o."))
     return {visit.device.role: visit.facts for visit in visits}, findings
 

@@ -21,7 +21,7 @@ from hil.patients import load_patient, simulate
 from hil.reports.page import Page
 from hil.reports.wording import describe_values
 from hil.rigs.rig import Rig
-from hil.rigs.roles import beyond_the_blower
+from hil.rigs.roles import unreachable_pressure_reason
 
 BENCH, SWEEP = "bench", "sweep"
 RESULT_BREATHS = 3
@@ -70,7 +70,7 @@ def prepare(rig: Rig, profile: Table, seed: int) -> tuple[Rig, Table]:
         }
         row["settings"] = {"mask": pressure is not None, "pressure_cmh2o": pressure or 0.0} | mask
         row["skip"] = "The sweep changes the mask, so it needs a simulated rig." * real or (
-            beyond_the_blower(rig.settings, pressure or 0.0)
+            unreachable_pressure_reason(rig.settings, pressure or 0.0)
         )
         conditions.append(row)
 
@@ -80,7 +80,9 @@ def prepare(rig: Rig, profile: Table, seed: int) -> tuple[Rig, Table]:
             add(group, f"cpap-{each:g}", each)
         if group == BENCH:
             add(group, "blower-off", 0.0)
-    lowest = min([p for p in pressures if not beyond_the_blower(rig.settings, p)] or pressures)
+    lowest = min(
+        [p for p in pressures if not unreachable_pressure_reason(rig.settings, p)] or pressures
+    )
     for volume in profile["sweep"]["volumes_ml"] if profile["sweep"]["enabled"] else ():
         for vent in sorted(profile["sweep"]["vents_l_min"], reverse=True):
             add(SWEEP, f"sweep-{volume:g}ml-{vent:g}lpm", lowest, volume_ml=volume, vent_l_min=vent)

@@ -21,7 +21,7 @@ from hil.checks.procedures.profiles import unconfirmed_lines
 from hil.checks.verdicts.report import save_result
 from hil.checks.verdicts.result import CaseResult, CheckResult
 from hil.loop.conducting import Companion, on_signals
-from hil.loop.controlling import refuse_unsuited
+from hil.loop.controlling import check_rig_suits_controller
 from hil.records.run_folder import new_folder
 from hil.reports.page import Page
 from hil.rigs.rig import Rig
@@ -120,7 +120,7 @@ def _controller_for(plan: Plan, controller: Controller | None) -> Source | None:
     if wanted == "no":
         takers = ", ".join(each for each, check in CHECKS.items() if check.controller != "no")
         raise InputError(f"The {name} check tests no ventilator. A controller suits: {takers}.")
-    refuse_unsuited(rig)
+    check_rig_suits_controller(rig)
     return source_of(controller, independent=True)
 
 

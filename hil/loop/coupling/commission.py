@@ -18,7 +18,7 @@ from hil.loop.coupling.calibration import (
 from hil.loop.coupling.coupling import Coupling, Setup
 from hil.loop.coupling.dialled import DialledSimulator
 from hil.loop.coupling.flow_predictor import VentilatorResponse
-from hil.loop.coupling.following import Follower
+from hil.loop.coupling.following import MonitorCoupling
 from hil.loop.coupling.law_lung import LawLung
 from hil.loop.coupling.predicted_lung import PredictedLung
 from hil.loop.coupling.predictor import PistonResponse
@@ -134,7 +134,9 @@ class Commissioner:
         if not setup.rig.kind.has_gas:
             coupling = PressureCoupling(setup, self.ventilator, self._rest, self._flow_offset_ml_s)
         elif setup.rig.kind.has_external_lung:
-            coupling = (DialledSimulator if "lung_simulator" in setup.devices else Follower)(setup)
+            coupling = (DialledSimulator if "lung_simulator" in setup.devices else MonitorCoupling)(
+                setup
+            )
         elif self.piston:
             # A line can turn slow at any time, so its replies are timed afresh at each arming.
             given_s = setup.rig.settings.compensation.reply_s or 0.0
@@ -146,8 +148,8 @@ class Commissioner:
                 coupling = PredictedLung(setup, self.piston, self._rest)
         else:
             coupling = PrescribedCoupling(setup, self._recorded_flow or SinePattern(setup))
-        if objection := coupling.refusal():
-            raise InputError(f"The patient {setup.rig.patient.name} is refused: {objection}")
+        if refusal_reason := coupling.refusal():
+            raise InputError(f"The patient {setup.rig.patient.name} is refused: {refusal_reason}")
         return coupling
 
     def calibration(self) -> dict[str, Any]:

@@ -74,11 +74,11 @@ class Coupling(ABC):
         pairs = zip(mechanics, self._accepted, strict=True)
         if all(abs(now / was - 1) <= RECHECK_SHARE for now, was in pairs):
             return None
-        if not (objection := self.objection(*mechanics)):
+        if not (refusal_reason := self.refusal_reason(*mechanics)):
             self._accepted = mechanics
-        return objection
+        return refusal_reason
 
-    def objection(self, r_cmh2o_s_l: float, c_ml_cmh2o: float) -> str | None:
+    def refusal_reason(self, r_cmh2o_s_l: float, c_ml_cmh2o: float) -> str | None:
         """Why this rig cannot render such a lung stably, if it cannot."""
         return None
 

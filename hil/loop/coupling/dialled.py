@@ -3,12 +3,12 @@
 import math
 
 from hil.loop.coupling.coupling import Setpoints, Setup
-from hil.loop.coupling.following import Follower
+from hil.loop.coupling.following import MonitorCoupling
 from hil.loop.coupling.rendering import (
-    cannot_render,
     dialled_lung,
+    disable_unsupported_features,
     is_plausible,
-    leave_out_the_rest,
+    unsupported_features,
 )
 from hil_drivers.lung_simulator import DialledLung, LungSimulator
 from hil_models.patient import PatientState
@@ -16,17 +16,17 @@ from hil_models.patient import PatientState
 LOOK_EVERY_S = 0.25
 LONGEST_WAIT_S = 6.0
 """If no breath ends for this long, as under CPAP with no effort, a change waits no longer."""
-WORTH_SENDING = 0.02
+RESEND_SHARE = 0.02
 """A nonlinear lung's R and C wander, and are sent again only once they have moved by this share."""
 _COUGH = "The lung simulator cannot render a cough, so none reached the ventilator."
 _OUT_OF_RANGE = "For a time the model had no usable R and C, and the simulator kept its last."
 
 
-class DialledSimulator(Follower):
+class DialledSimulator(MonitorCoupling):
     """The model follows the simulator's waveform, and shows the simulator's effort as its own."""
 
     def __init__(self, setup: Setup) -> None:
-        leave_out_the_rest(setup.rig.patient, setup.patient)
+        disable_unsupported_features(setup.rig.patient, setup.patient)
         super().__init__(setup)
         self._device = setup.devices["lung_simulator"]
         driver = self._device.driver
@@ -40,7 +40,7 @@ class DialledSimulator(Follower):
         setup, waited_s = self.setup, now_s - self._looked_s
         if setup.rig.patient is not self._spec:
             self._spec, self._changed = setup.rig.patient, True
-            leave_out_the_rest(self._spec, setup.patient)
+            disable_unsupported_features(self._spec, setup.patient)
         super().step(now_s)
         if getattr(setup.patient, "extra_pmus_cmh2o", 0.0):
             self._caution(_COUGH)
@@ -70,7 +70,7 @@ class DialledSimulator(Follower):
 
     def caveat(self) -> str | None:
         spec = self.setup.rig.patient
-        if not (lacking := cannot_render(spec)):
+        if not (lacking := unsupported_features(spec)):
             return None
         return (
             "The lung simulator is one linear compartment with a regular effort. "
@@ -79,4 +79,4 @@ class DialledSimulator(Follower):
 
 
 def _differ(one: DialledLung, other: DialledLung) -> bool:
-    return any(abs(a - b) > WORTH_SENDING * abs(b) for a, b in zip(one, other, strict=True))
+    return any(abs(a - b) > RESEND_SHARE * abs(b) for a, b in zip(one, other, strict=True))

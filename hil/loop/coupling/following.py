@@ -15,7 +15,7 @@ JOINING_S = 0.15
 """Between breaths the model is brought to the measured pressure with this time constant."""
 
 
-class Follower(Coupling):
+class MonitorCoupling(Coupling):
     """A leak or a sensor's offset would fill the model without end, so each breath starts afresh.
 
     Within a breath the model is given the measured flow and nothing else, so any difference from

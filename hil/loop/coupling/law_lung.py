@@ -46,7 +46,7 @@ class LawLung(GasCoupling):
         lung = local_law(self.setup.patient)
         return min(lung.r_in_cmh2o_s_l, lung.r_out_cmh2o_s_l), lung.c_ml_cmh2o
 
-    def objection(self, r_cmh2o_s_l: float, c_ml_cmh2o: float) -> str | None:
+    def refusal_reason(self, r_cmh2o_s_l: float, c_ml_cmh2o: float) -> str | None:
         response, drive = self._response, self._driver.law_drive
         assert drive is not None
         if response.reply_s > SLOWEST_REPLY_S:
@@ -101,8 +101,8 @@ class LawLung(GasCoupling):
             self._recoil_cmh2o + first - elastance * reading["position_ml"],
             slope,
             elastance,
-            _within_reach(lung.r_in_cmh2o_s_l),
-            _within_reach(lung.r_out_cmh2o_s_l),
+            _clamped_resistance(lung.r_in_cmh2o_s_l),
+            _clamped_resistance(lung.r_out_cmh2o_s_l),
             lung.k2_cmh2o_s2_l2,
         )
         self.law = (tuple.__new__(LungLaw, terms), self._tuning)
@@ -112,12 +112,12 @@ class LawLung(GasCoupling):
         return self._law_ml_s
 
 
-def _within_reach(r_cmh2o_s_l: float) -> float:
+def _clamped_resistance(r_cmh2o_s_l: float) -> float:
     if r_cmh2o_s_l < LEAST_R_CMH2O_S_L:
         return LEAST_R_CMH2O_S_L
     return LARGEST_TERM if r_cmh2o_s_l > LARGEST_TERM else r_cmh2o_s_l
 
 
 def _flow_ml_s(lung: LocalLaw, drop_cmh2o: float) -> float:
-    r = _within_reach(lung.r_in_cmh2o_s_l if drop_cmh2o > 0 else lung.r_out_cmh2o_s_l)
+    r = _clamped_resistance(lung.r_in_cmh2o_s_l if drop_cmh2o > 0 else lung.r_out_cmh2o_s_l)
     return 2000 * drop_cmh2o / (r + math.sqrt(r * r + 4 * lung.k2_cmh2o_s2_l2 * abs(drop_cmh2o)))

@@ -31,7 +31,7 @@ class PredictedLung(GasCoupling):
         self._lung = Lung(1.0, 1.0, math.nan, 0.0)
         self._sent_s = math.nan
 
-    def objection(self, r_cmh2o_s_l: float, c_ml_cmh2o: float) -> str | None:
+    def refusal_reason(self, r_cmh2o_s_l: float, c_ml_cmh2o: float) -> str | None:
         settings, response = self.setup.rig.settings, self._response
         response = replace(response, delay_s=response.delay_s + response.pressure_delay_s)
         predict = settings.compensation.enabled

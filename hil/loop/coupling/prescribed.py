@@ -13,7 +13,7 @@ from hil_models.patient import PatientState
 
 LEAD_S = 0.02
 """How far ahead the piston is commanded, where its delay and lag are not given."""
-HOMING_IN_S = 1.0
+POSITION_CORRECTION_S = 1.0
 """The time constant with which an error in position is taken out."""
 
 
@@ -114,4 +114,4 @@ class PrescribedCoupling(GasCoupling):
         self._planned.append((reached_s, target_ml))
         while self._planned[0][0] <= now_s - 3 * period_s:
             del self._planned[0]
-        return (target_ml - last_ml) / (reached_s - last_s) + self._error_ml / HOMING_IN_S
+        return (target_ml - last_ml) / (reached_s - last_s) + self._error_ml / POSITION_CORRECTION_S

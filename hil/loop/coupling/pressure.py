@@ -66,7 +66,7 @@ class PressureCoupling(Coupling):
             predictor.sent.add(now_s, self._paw_cmh2o)
         return {"paw_output": self._paw_cmh2o}
 
-    def objection(self, r_cmh2o_s_l: float, c_ml_cmh2o: float) -> str | None:
+    def refusal_reason(self, r_cmh2o_s_l: float, c_ml_cmh2o: float) -> str | None:
         response, predict = self._response, self.setup.rig.settings.compensation.enabled
         if response and response.delay_s > SLOWEST_LOOP_S:
             return (

@@ -51,7 +51,7 @@ def _turned_on(spec: PatientSpec) -> dict[str, Any]:
     return {key: values[key] for key in _FEATURES if values.get(key)}
 
 
-def cannot_render(spec: PatientSpec) -> list[str]:
+def unsupported_features(spec: PatientSpec) -> list[str]:
     """The patient's features that the simulator lacks."""
     lacking = [*_MODELS.get(spec.model, _OWN_MODEL), *map(_FEATURES.__getitem__, _turned_on(spec))]
     if getattr(getattr(spec.parameters, "effort", None), "kind", "none") != "none":
@@ -59,7 +59,7 @@ def cannot_render(spec: PatientSpec) -> list[str]:
     return list(dict.fromkeys(lacking))
 
 
-def leave_out_the_rest(spec: PatientSpec, patient: Patient) -> None:
+def disable_unsupported_features(spec: PatientSpec, patient: Patient) -> None:
     """Turn those features off in the model too, which could not follow the simulator with them."""
     if features := _turned_on(spec):
         spec.changed({key: type(value)() for key, value in features.items()}).apply(patient)

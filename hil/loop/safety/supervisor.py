@@ -83,7 +83,9 @@ class Supervisor:
         self._first_reply_s = steered.reply_s(rate_hz) if steered else 0.0
         # A ventilator that is only monitored may be slow to report, and the loop still sound.
         late_s, for_s = (0.16, 0.1) if sources.pressure is sources.flow else (0.5, 0.3)
-        self._unheard = NotFollowing(2.0, for_s, round(late_s * rate_hz)) if paw_is_echoed else None
+        self._echo_lags = (
+            NotFollowing(2.0, for_s, round(late_s * rate_hz)) if paw_is_echoed else None
+        )
 
     def check_readings(self, now_s: float, dt_s: float) -> None:
         """Refuse to go on with a reading that is missing, wrong or beyond a limit."""
@@ -189,9 +191,9 @@ class Supervisor:
             raise _not_following(output, output.latest.get("paw_cmh2o", nan), "cmH2O")
         shown = self._sources.pressure.latest.get("paw_cmh2o", nan)
         if (
-            self._unheard
+            self._echo_lags
             and not math.isnan(shown)
-            and self._unheard.check(now_s, output.setpoint, shown)
+            and self._echo_lags.check(now_s, output.setpoint, shown)
             # Readings that repeat exactly may be frozen, which the first check will tell.
             and not (self._frozen_flow.repeating and reading[0] != 0)
         ):

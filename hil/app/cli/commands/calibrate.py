@@ -23,7 +23,9 @@ def calibrate(
     from hil.loop.conducting import RunPlan, conduct
     from hil.rigs.rig import load_rig
 
-    loaded = load_rig(rig, changes=parse_assignments(assignments or []) | calibrating.AFRESH)
+    loaded = load_rig(
+        rig, changes=parse_assignments(assignments or []) | calibrating.CLEARED_CALIBRATION
+    )
     session = RunPlan(loaded, fast, record=False).session()
 
     async def ask(request: str) -> None:
