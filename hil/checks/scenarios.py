@@ -10,8 +10,8 @@ from hil.checks.cases.case import Scenario, load_scenario, scenario_from_table
 from hil.checks.cases.requirement import Requirement
 from hil.checks.cases.stage import Stage
 from hil.checks.cases.timeline import rehearse
-from hil.checks.procedures.context import Stopped
 from hil.checks.procedures.live_stage import LiveStage
+from hil.checks.procedures.operator import Stopped
 from hil.checks.verdicts.evidence import alarm_spans
 from hil.checks.verdicts.judge import check_names, judge
 from hil.checks.verdicts.measuring import load_measures

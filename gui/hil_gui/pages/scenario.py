@@ -42,6 +42,8 @@ from hil_gui.state.bench import Bench
 
 EDIT, RESULT = "Edit", "Result"
 _HEAD = Place("head")
+_FOR_AN_OPERATOR = ("ask", "question")
+"""Steps that are not offered, as a scenario is played with no operator."""
 
 
 class ScenarioPage(QWidget):
@@ -83,7 +85,11 @@ class ScenarioPage(QWidget):
     def _make_editor(self) -> QWidget:
         self.table = Listing(["Part", "When", "What"], wrap=True)
         self.table.pressed.connect(lambda at: self._show(self.draft.places()[at.row()]))
-        steps = {words.step_title(name): partial(self._add_step, name) for name in STEPS}
+        steps = {
+            words.step_title(name): partial(self._add_step, name)
+            for name in STEPS
+            if name not in _FOR_AN_OPERATOR
+        }
         subjects = {
             title: partial(self._add_expectation, name) for name, title in words.SUBJECTS.items()
         }

@@ -213,7 +213,7 @@ class Host:
 
     def _check(self, check: Check) -> None:
         from hil.checks.procedures import run_check
-        from hil.checks.procedures.context import Stopped
+        from hil.checks.procedures.operator import Stopped
 
         agreed = False
 

@@ -60,6 +60,16 @@ def _note(event: Mapping[str, Any]) -> Note:
             by_hand = event["origin"] == "console"
             text = f"Set {describe(event['changes'])}" + f" (by {event['origin']})" * (not by_hand)
             ramp = frozenset(() if by_hand else event["changes"])
+        case "answer":
+            value, unit = event["value"], event["unit"]
+            given = (
+                "none"
+                if value is None
+                else f"{value:g} {unit}"
+                if unit
+                else ("no", "yes")[bool(value)]
+            )
+            text = f"Answer: {given}"
         case "safe":
             text = f"{device} confirmed that it is safe"
         case "disarmed" | "ended":

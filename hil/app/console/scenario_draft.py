@@ -28,7 +28,6 @@ _NEW_STEPS: dict[str, Table] = {
     "mark": {"text": "Marker"},
     "wait": {"for_s": 5.0},
     "until": {"condition": {"alarm": OFFERED["alarm"][0]}, "longest_s": 30.0},
-    "ask": {"text": "Go on when ready."},
     "repeat": {"times": 2, "steps": []},
 }
 _STEP_GAP_S = 10.0

@@ -8,6 +8,7 @@ from pydantic import Field, SerializeAsAny
 
 from hil.base.errors import InputError, suggest
 from hil.base.settings import Table, checked, flatten, read_toml
+from hil.checks.cases import questions  # noqa: F401  (it registers its step)
 from hil.checks.cases.requirement import Positive, Requirement
 from hil.checks.cases.steps import STEPS, Step
 from hil.checks.cases.timeline import step_names

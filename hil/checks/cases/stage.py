@@ -1,6 +1,6 @@
 """What steps act on. This stage has no devices, and refuses what a running rig would."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -103,6 +103,25 @@ class Stage:
     def ask(self, text: str) -> Waits:
         """Wait for the operator, if the rig has one."""
         yield from ()
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether the whole bench is, so that a simulated operator could answer questions."""
+        return not instructions.needs_operator(self._rig)
+
+    def question(
+        self, text: str, unit: str = "", simulated: float | None = None
+    ) -> Generator[float, None, float | None]:
+        """Ask for a number, or with no `unit` for yes (1) or no (0), and record the answer.
+
+        `simulated` is the answer that a simulated bench gives. None is no answer.
+        """
+        yield from ()
+        return 1.0
+
+    def confirm_yes_no(self, text: str) -> Generator[float, None, bool]:
+        """Raises `Unknown` on a running rig if nobody answers."""
+        return bool((yield from self.question(text)))
 
     def holds(self, condition: Requirement, since_s: float) -> bool:
         """Whether what was recorded since then meets a requirement."""

@@ -9,8 +9,9 @@ from hil.base.settings import flatten
 from hil.checks.cases import instructions
 from hil.checks.cases.case import Case
 from hil.checks.cases.requirement import Requirement
-from hil.checks.procedures.context import CheckContext, Stopped
+from hil.checks.procedures.context import CheckContext
 from hil.checks.procedures.live_stage import LiveStage
+from hil.checks.procedures.operator import Detour, Stopped
 from hil.checks.procedures.planning import set_up
 from hil.checks.verdicts.judge import judge
 from hil.checks.verdicts.measuring import Unknown, load_measures
@@ -18,7 +19,7 @@ from hil.checks.verdicts.outcome import Outcome
 from hil.checks.verdicts.result import CaseResult
 from hil.loop.conducting import RunPlan, conduct
 from hil.loop.session import Session, describe_session
-from hil.rigs.rig import Rig
+from hil.rigs.rig import NOT_LIVE, Rig
 from hil.rigs.schema import SIMULATED_PORT
 
 COMPLETED = Requirement(
@@ -52,16 +53,36 @@ class SessionResult:
     runs: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     error: HilError | OSError | None = None
+    played: int = 0
+    """How many of the cases came to their end."""
 
 
-def run_cases(cases: Sequence[Case], rig: Rig, context: CheckContext) -> SessionResult:
-    """The first case sets the rig up, and the others go on from where it ended."""
+def run_cases(
+    cases: Sequence[Case], rig: Rig, context: CheckContext, label: str = ""
+) -> SessionResult:
+    """The first case sets the rig up, and the others go on from where it ended.
+
+    `label` names the recording, in place of the first case.
+    """
     run = _Run(cases, rig, context)
     try:
-        run.conduct()
+        run.conduct(label or cases[0].name)
     except (HilError, OSError) as error:
         run.result.error = error
     return run.result
+
+
+def can_follow(case: Case, before: Case, rig: Rig) -> bool:
+    """Whether a study's next case differs only in its lung, so the ventilator can keep running."""
+    by_software = instructions.needs_operator(rig) and not rig.kind.has_test_lung
+    if not (by_software and "repeat" in case.settings) or case.needs or case.before:
+        return False
+    ours, theirs = flatten(case.setup), flatten(before.setup)
+    differing = {key for key in ours | theirs if ours.get(key) != theirs.get(key)}
+    same_model = (case.patient, case.size, set(ours)) == (before.patient, before.size, set(theirs))
+    leaves_no_change = all(step.do == "wait" for step in before.steps)
+    live = all(key.startswith("patient.") and key not in NOT_LIVE for key in differing)
+    return same_model and leaves_no_change and live
 
 
 class _Run:
@@ -72,27 +93,39 @@ class _Run:
         self._stage: LiveStage | None = None
         self._operated = instructions.needs_operator(rig)
 
-    def conduct(self) -> None:
+    def conduct(self, label: str) -> None:
         first, context = self._cases[0], self._context
         load_measures(first.measures)
         rig, self._by_hand = set_up(first, self._rig)
         if context.calibration:
             rig = rig.changed({"compensation": context.calibration})
         seed = context.seed if first.seed is None else first.seed
-        out = None if first.signals or not context.folder else context.folder / first.name
+        out = None if first.signals or not context.folder else context.folder / label
         plan = RunPlan(rig, context.fast, seed, None, out, record=bool(out))
         session = replace(plan, controller=context.controller).session()
         try:
             conduct(session, self._script, context.companions)
         finally:
             if session.state == "closed":
-                self._note(session, first.name)
+                self._note(session, label)
             self._judge()  # Only now, as analysis would hold up the tick of an armed rig.
 
     async def _script(self, session: Session) -> None:
         self._refuse_unsuited(session)
-        context, first = self._context, self._cases[0]
-        stage = self._stage = LiveStage(session, "check", context.prompt, first.signals)
+        context, kind = self._context, session.rig.kind
+        operator = context.operator if self._operated or not context.fast else None
+        stage = self._stage = LiveStage(session, "check", operator, self._cases[0].signals)
+        try:
+            await self._play_each(stage)
+        except Detour as detour:
+            self.result.error = detour
+        context.set_by_hand |= stage.by_hand
+        stage.case = ""
+        if session.state == "running" and kind.has_ventilator and not kind.has_test_lung:
+            await stage.follow(stage.ask(_BEFORE_STOPPING))
+
+    async def _play_each(self, stage: LiveStage) -> None:
+        session = stage.session
         for case, result in zip(self._cases, self.result.cases, strict=True):
             result.folder = session.folder
             if case.needs:
@@ -100,12 +133,23 @@ class _Run:
                 self._judge()
                 if not (needed.passed and session.state == "running"):
                     result.not_run_because = f"It follows {needed.name}, which did not pass."
+                    self.result.played += 1
                     continue
                 stage.needed = needed.values
+            elif self.result.played and not self._change_lung(stage, case):
+                return
             await self._attempt(stage, case, result)
-        kind = session.rig.kind
-        if session.state == "running" and kind.has_ventilator and not kind.has_test_lung:
-            await stage.follow(stage.ask(_BEFORE_STOPPING))
+            self.result.played += 1
+
+    def _change_lung(self, stage: LiveStage, case: Case) -> bool:
+        """Returns False if the case must be left for a session of its own."""
+        if stage.session.state != "running" or self._unjudged[-1][-1]:
+            return False
+        try:
+            stage.change({k: v for k, v in flatten(case.setup).items() if k.startswith("patient.")})
+        except InputError:
+            return False
+        return True
 
     async def _attempt(self, stage: LiveStage, case: Case, result: CaseResult) -> None:
         session, ending = stage.session, Outcome(COMPLETED)
@@ -113,9 +157,10 @@ class _Run:
             tell(case.name, "setting up")
             stage.on_step = lambda step: tell(case.name, step)
         session.mark(f"Case {case.name}", "check")
+        stage.case, stage.step = case.name, ""
         began_s = session.time_s
         try:
-            if case.needs or await self._start(stage, case, result, ending):
+            if case is not self._cases[0] or await self._start(stage, case, result, ending):
                 began_s = session.time_s
                 await stage.play(case.name, case.steps, case.duration_s)
         except Unknown as slip:
@@ -142,16 +187,18 @@ class _Run:
             _BEFORE_HOMING * kind.has_sealed_piston or _BEFORE_STARTING * kind.has_lung_simulator
         )
         words = case.before or usual
-        early = (
-            f"Case {case.name}: {instructions.instruction(rest)}" * bool(rest) if not words else ""
-        )
+        before_arming = bool(rest) and not (words or kind.has_test_lung)
+        early = f"Case {case.name}: {instructions.instruction(rest)}" * before_arming
         if words or early:
             await stage.follow(stage.ask(words or early))
+
+        left: list[Stopped] = []
 
         async def when_homed() -> None:
             try:
                 await stage.follow(stage.ask(_BEFORE_CALIBRATING))
-            except Stopped:  # Raised inside the arming, it would be taken for a fault.
+            except Stopped as stop:  # Raised inside the arming, it would be taken for a fault.
+                left.append(stop)
                 session.disarm("cancelled")
                 await session.clock.sleep(0)
 
@@ -162,18 +209,33 @@ class _Run:
             ending.fail(str(refusal))
             result.values["outcome"] = "refused"
             return False
+        if left:
+            raise left[0]
         if session.state != "running":
             raise Stopped("The check was stopped." if session.ended else "The rig was disarmed.")
         if self._operated and kind.has_sealed_piston:
             self._context.calibration = dict(session.calibration)
         if by_hand:
-            late = dials if early or case.before else by_hand
-            text = f"Case {case.name}: {instructions.instruction(late)}" * bool(late)
-            text += " Connect the ventilator and start it." * bool(dials)
+            text = self._instruction(case, dials if early or case.before else by_hand)
             await stage.follow(stage.change_by_hand(by_hand, text, "start"))
         elif "ventilator" in session.devices and not self._context.controller:
             await stage.follow(stage.confirm(instructions.dials_in(flatten(case.setup))))
         return True
+
+    def _instruction(self, case: Case, wanted: dict[str, Any]) -> str:
+        """Only for what differs from the case before, unless that is the ventilator's mode."""
+        in_place, mode = self._context.set_by_hand, f"{instructions.DIAL}mode"
+        new_mode = wanted.get(mode) != in_place.get(mode)
+        changed = {
+            key: value
+            for key, value in wanted.items()
+            if in_place.get(key) != value or (new_mode and key.startswith(instructions.DIAL))
+        }
+        stays_running = self._rig.kind.has_test_lung and mode in in_place
+        start = bool(instructions.dials_in(wanted)) and not stays_running
+        words = [instructions.instruction(changed), "Connect the ventilator and start it." * start]
+        text = " ".join(filter(None, words))
+        return f"Case {case.name}: {text}" if text else ""
 
     def _judge(self) -> None:
         while self._unjudged and self._stage:
@@ -199,6 +261,8 @@ class _Run:
 
     def _note(self, session: Session, label: str) -> None:
         self.result.runs.append(run := describe_session(session, label))
+        if self._stage and self._stage.used_simulated_operator:
+            run["simulated_operator"] = True
         own = self._stage.warnings if self._stage else []
         self.result.warnings += [*session.warnings, *own]
         if missed := run["timing"]["missed"]:

@@ -3,23 +3,18 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
-from hil.base.errors import HilError
+from hil.checks.procedures.operator import Operator
 from hil.loop.conducting import Companion
 from hil.simulation.controllers.interface import Source
 
 Progress: TypeAlias = Callable[[float, str], None]
-Prompt: TypeAlias = Callable[[str], bool]
-
-
-class Stopped(HilError):
-    """The operator ended the check, which is no fault of the rig's."""
 
 
 @dataclass
 class CheckContext:
-    """With no `progress`, `prompt` or `companions`, it can be sent to a worker."""
+    """With no `progress`, `operator` or `companions`, it can be sent to a worker."""
 
     folder: Path | None
     """Where each case's recording goes. With None, none is written."""
@@ -30,7 +25,9 @@ class CheckContext:
     """Whether a controller that only turns dials is what the check is for."""
     progress: Callable[[str, str], None] | None = None
     """It is told the name of a case, and what that case is doing."""
-    prompt: Prompt | None = None
+    operator: Operator | None = None
     companions: Sequence[Companion] = ()
     calibration: dict[str, float] = field(default_factory=dict)
     """What the first arming of a real rig measured, so that it is capped only once."""
+    set_by_hand: dict[str, Any] = field(default_factory=dict)
+    """What the operator has already set, and need not be asked to set again."""

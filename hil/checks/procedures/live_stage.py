@@ -2,8 +2,9 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from concurrent.futures import Future
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,12 @@ import numpy as np
 from hil.base.errors import InputError
 from hil.base.quantities import describe
 from hil.checks.cases import instructions
+from hil.checks.cases.questions import ANSWER_EVENT
 from hil.checks.cases.requirement import Requirement
 from hil.checks.cases.stage import Stage, Waits
 from hil.checks.cases.steps import Step
 from hil.checks.cases.timeline import timeline
-from hil.checks.procedures.context import Prompt, Stopped
+from hil.checks.procedures.operator import Answer, Detour, Operator, Question, Stopped
 from hil.checks.verdicts.judge import judge
 from hil.checks.verdicts.measuring import Unknown
 from hil.checks.verdicts.window import STEP_EVENT, cut
@@ -31,6 +33,8 @@ CONFIRM_TRIES = 3
 _POLL_S = 0.05
 _LONGEST_WAIT_S = 10.0
 """Frames are packed into arrays this often."""
+_ATTENDED_WAIT_S = 0.25
+"""How often an operator's wish to leave a case is looked for."""
 
 
 class LiveStage(Stage):
@@ -40,16 +44,17 @@ class LiveStage(Stage):
         self,
         session: Session,
         origin: str,
-        prompt: Prompt | None = None,
+        operator: Operator | None = None,
         signals: Sequence[str] = (),
         kept_s: float = math.inf,
     ) -> None:
-        super().__init__(session.rig, prompt is not None)
-        self.session, self._origin, self._prompt = session, origin, prompt
+        super().__init__(session.rig, operator is not None)
+        self.session, self._origin, self._operator = session, origin, operator
         self.case = ""
+        self.used_simulated_operator = False
         self.warnings: list[str] = []
         self.on_step: Callable[[str], None] = lambda step: None
-        self._by_hand: dict[str, Any] = {}
+        self.by_hand: dict[str, Any] = {}
         self._feed = session.watch(max_frames=None)
         self.columns = tuple(signals or self._feed.columns)
         self._blocks: list[Block] = []
@@ -58,7 +63,7 @@ class LiveStage(Stage):
 
     @property
     def rig(self) -> Rig:
-        return self.session.rig.adjusted(self._by_hand) if self._by_hand else self.session.rig
+        return self.session.rig.adjusted(self.by_hand) if self.by_hand else self.session.rig
 
     @property
     def patient(self) -> Any:
@@ -96,16 +101,19 @@ class LiveStage(Stage):
                 raise Stopped("The check was stopped.")
 
     async def _wait_until(self, time_s: float) -> None:
-        session = self.session
+        session, operator = self.session, self._operator
+        longest_s = _ATTENDED_WAIT_S if operator else _LONGEST_WAIT_S
         while True:
             left_s = max(time_s - session.time_s, 0.0)
-            await session.wait(min(left_s, _LONGEST_WAIT_S))
+            await session.wait(min(left_s, longest_s))
             self.time_s = session.time_s
             if session.state != "running":
                 raise Stopped(
                     "The check was stopped." if session.ended else "The rig was disarmed."
                 )
-            if left_s <= _LONGEST_WAIT_S:
+            if operator and self.case and (detour := operator.take_detour()):
+                raise Detour(detour)
+            if left_s <= longest_s:
                 return
             self._take()
 
@@ -167,38 +175,69 @@ class LiveStage(Stage):
         self.session.inject(**fault)
 
     def ask(self, text: str) -> Waits:
+        if not self.is_simulated:
+            yield from self._put(Question(text))
+
+    def question(
+        self, text: str, unit: str = "", simulated: float | None = None
+    ) -> Generator[float, None, float | None]:
+        if self.is_simulated and self._operator is None:
+            value, self.used_simulated_operator = simulated, True
+        else:
+            hint = ""
+            if simulated is not None:
+                shown = f"{simulated:.4g} {unit}" if unit else "yes" if simulated else "no"
+                hint = f" (On this simulated bench: {shown}.)"
+            asked = Question(text + hint, "number" if unit else "yes_no", unit)
+            value = (yield from self._put(asked)).value
+        self.session.event(ANSWER_EVENT, text=text, value=value, unit=unit)
+        return value
+
+    def confirm_yes_no(self, text: str) -> Generator[float, None, bool]:
+        if (value := (yield from self.question(text))) is None:
+            raise Unknown(f"Nobody answered “{text}”")
+        return bool(value)
+
+    def _put(self, question: Question) -> Generator[float, None, Answer]:
         """The tick and its safety checks go on while the operator is waited for."""
-        if not instructions.needs_operator(self.session.rig):
-            return
-        prompt, answer = self._prompt, Future[bool]()
-        if prompt is None:
+        operator, answered = self._operator, Future[Answer]()
+        if operator is None:
             raise InputError("This rig needs an operator.", "Give run_check a prompt function.")
+        asked = replace(question, case=self.case, detours=question.detours if self.case else ())
 
         def work() -> None:
             try:
-                answer.set_result(prompt(text))
+                answered.set_result(operator.ask(asked))
             except BaseException as error:
-                answer.set_exception(error)
+                answered.set_exception(error)
 
-        self.session.mark(f"Asked: {text}", "check")
+        self.session.mark(f"Asked: {question.text}", "check")
         # A daemon, so that a question nobody answers cannot hold the program open after a fault.
         threading.Thread(target=work, name="prompt", daemon=True).start()
-        while not answer.done():
+        while not answered.done():
             yield _POLL_S
-        if not answer.result():
-            raise Stopped("The operator cancelled the check.")
+        if (answer := answered.result()).action == "stop":
+            raise Stopped("The operator stopped the check.")
+        if answer.action != "continue":
+            raise Detour(answer)
+        return answer
 
     def change_by_hand(self, changes: Mapping[str, Any], text: str, edge: str) -> Waits:
-        step, mismatch = self.step, ""
+        """With no `text`, the changes should be in place already, and are only confirmed."""
+        step, dials = self.step, instructions.dials_in(changes)
         if step and edge == "end":
             self.note(edge)
-        for _ in range(CONFIRM_TRIES if text else 0):
-            yield from self.ask(f"The ventilator reports {mismatch}. {text}" if mismatch else text)
-            if not (mismatch := (yield from self.confirm(instructions.dials_in(changes)))):
-                break
+        if text:
+            yield from self.ask(text)
+        mismatch = yield from self.confirm(dials)
+        for _ in range(CONFIRM_TRIES - 1):
+            if mismatch:
+                again = f"Set {instructions.dials_in_words(dials)}, and start it."
+                yield from self.ask(f"The ventilator reports {mismatch}. {again}")
+                mismatch = yield from self.confirm(dials)
         if mismatch:
             raise Unknown(f"The ventilator was not set as asked: it reports {mismatch}.")
-        self._by_hand |= changes
+        self.by_hand |= changes
         self.session.event("change", changes=dict(changes), origin="operator")
         if step and edge == "start":
             self.note(edge, by_hand=True)

@@ -10,14 +10,19 @@ from typing import Any
 from hil.base.batch import Task, run_batch
 from hil.base.errors import BenchFault, InputError, Remedy
 from hil.base.quantities import describe
+from hil.base.settings import flatten
 from hil.base.workers import Workers
 from hil.checks.cases import instructions
 from hil.checks.cases.case import Case
-from hil.checks.procedures.case_runner import SessionResult, run_cases
+from hil.checks.procedures.attempts import Journal
+from hil.checks.procedures.attended import AttendedRun, is_attended
+from hil.checks.procedures.case_runner import run_cases
 from hil.checks.procedures.catalogue import CHECKS
-from hil.checks.procedures.context import CheckContext, Progress, Prompt, Stopped
+from hil.checks.procedures.context import CheckContext, Progress
+from hil.checks.procedures.operator import Operator, Prompt, PromptOperator, Stopped
 from hil.checks.procedures.planning import Plan, choose, prepare, rehearsed
 from hil.checks.procedures.profiles import unconfirmed_lines
+from hil.checks.procedures.request import REQUEST, RIG, Request, fingerprint_of
 from hil.checks.verdicts.report import save_result
 from hil.checks.verdicts.result import CaseResult, CheckResult
 from hil.loop.conducting import Companion, on_signals
@@ -50,6 +55,8 @@ def run_check(
     on_session: Companion | None = None,
     fail_fast: bool = False,
     isolate: bool = False,
+    operator: Operator | None = None,
+    resume: str | Path | None = None,
 ) -> CheckResult:
     """Run a check to its end, and write its report, JSON, JUnit XML and recordings in one folder.
 
@@ -63,22 +70,42 @@ def run_check(
     Without it, a `fast` check shares its cases among `workers` processes, or one for each core,
     or the workers of a Dask `scheduler`. `controller` is a user's own. With `isolate` it never
     runs in this process, so that it cannot end the check. `fail_fast` stops at the first failure.
+
+    An `operator` takes the place of `prompt`, and can also answer questions, repeat, skip and go
+    back. `resume` is the folder of a check to go on with. Only the ports are then taken from `rig`.
     """
-    plan = prepare(name, rig, changes, profile, mask, seed, controller is not None)
-    pool, source = Workers(workers, scheduler), _controller_for(plan, controller)
-    result, chosen = _planned_result(plan, [cases] if isinstance(cases, str) else cases)
-    result.controller = source.name if source else None
-    folder, definition = new_folder(out, f"check-{result.check}"), plan.definition
-    context = CheckContext(
-        folder, fast or definition.fast, seed, source, definition.controller == "needed",
-        prompt=prompt, companions=[on_session] if on_session else [],
+    patterns = [cases] if isinstance(cases, str) else cases
+    request = Request(
+        str(name), rig, fast, seed, flatten(changes or {}), patterns, profile, mask, controller
+    )
+    if resume is not None:
+        request = request.resuming(Path(resume))
+    plan = prepare(
+        name, request.rig, request.changes, request.profile, request.mask, request.seed,
+        request.controller is not None,
     )  # fmt: skip
-    heard: dict[str, list[str]] = defaultdict(list)
+    pool, source = Workers(workers, scheduler), _controller_for(plan, request.controller)
+    result, chosen = _planned_result(plan, request.cases)
+    result.controller, definition = source.name if source else None, plan.definition
+    fingerprint = fingerprint_of(chosen, plan.rig, request.seed, result.controller or "")
+    folder = new_folder(out, f"check-{result.check}") if resume is None else Path(resume)
+    context = CheckContext(
+        folder, request.fast or definition.fast, request.seed, source,
+        definition.controller == "needed", companions=[on_session] if on_session else [],
+        operator=operator or (PromptOperator(prompt) if prompt else None),
+    )  # fmt: skip
+    journal = Journal(folder, durable=not context.fast)
+    if resume is None:
+        request.save(folder, plan.rig, fingerprint)
+    else:
+        request.confirm_unchanged(fingerprint)
+        journal.read(chosen)
+        _reopen_undecided(chosen, journal)
     try:
-        with closing(_sessions(chosen, plan.rig, context, pool, progress, isolate)) as sessions:
-            for session in sessions:
-                _take(result, session, heard)
-                failed = [c for c in session.cases if c.judged and c.ran and not c.passed]
+        sessions = _sessions(chosen, plan.rig, context, journal, pool, progress, isolate)
+        with closing(sessions):
+            for finished in sessions:
+                failed = [c for c in finished if c.judged and c.ran and not c.passed]
                 if fail_fast and failed:
                     _leave_the_rest(result, f"The check stopped when {failed[0].name} failed.")
                     break
@@ -89,18 +116,34 @@ def run_check(
     except BenchFault as fault:
         result.fault = str(fault)
     except (InputError, OSError) as error:
-        if not any(case.ran for case in (*result.cases, *result.observations)):
-            if not any(folder.iterdir()):
-                folder.rmdir()
+        if not any(entry.result and entry.result.ran for entry in journal.entries):
+            if resume is None and not journal.entries:
+                _remove_if_unused(folder)
             raise
         result.fault = str(error)  # What has been measured is kept.
-    result.warnings += [
-        _naming_cases(text, names, len(result.runs)) for text, names in heard.items()
-    ]
+    _take(result, journal)
+    result.attended = is_attended(chosen, plan.rig, context) or any(
+        case.skipped_because for case in result.cases
+    )
     if progress:
         progress(1.0, "Writing the report")
     _finish(plan, result, folder)
     return result
+
+
+def _remove_if_unused(folder: Path) -> None:
+    if {each.name for each in folder.iterdir()} == {REQUEST, RIG}:
+        for name in (REQUEST, RIG):
+            (folder / name).unlink()
+        folder.rmdir()
+
+
+def _reopen_undecided(cases: Sequence[Case], journal: Journal) -> None:
+    """Resuming a check that reached its end takes up the cases that were left with no verdict."""
+    if not any(journal.is_pending(case.name) for case in cases):
+        for case in cases:
+            if journal.result_of(CaseResult.planned(case)).status in ("unknown", "not_run"):
+                journal.decide(case.name, "repeat")
 
 
 def _controller_for(plan: Plan, controller: Controller | None) -> Source | None:
@@ -129,6 +172,7 @@ def _planned_result(plan: Plan, patterns: Sequence[str]) -> tuple[CheckResult, l
     definition = plan.definition
     result = CheckResult(definition.check, definition.title, profile=plan.profile)
     result.columns = {key: describe(key).short_heading for key in definition.columns}
+    result.details = plan.rig.settings.report.model_dump(mode="json")
     result.unconfirmed, result.warnings = unconfirmed_lines(plan.profile), list(plan.warnings)
     chosen = choose(plan.cases, patterns) if patterns else plan.cases
     if len(chosen) < len(plan.cases):
@@ -155,10 +199,11 @@ def _sessions(
     cases: Sequence[Case],
     rig: Rig,
     context: CheckContext,
+    journal: Journal,
     workers: Workers,
     progress: Progress | None,
     isolate: bool,
-) -> Generator[SessionResult]:
+) -> Generator[list[CaseResult]]:
     """Run the cases. A check that someone is watching or operating stays in this process."""
     lots: dict[str, list[Case]] = {}
     for case in cases:
@@ -172,7 +217,7 @@ def _sessions(
 
     if not context.fast or instructions.needs_operator(rig) or context.companions:
         context.progress = tell
-        yield from (run_cases(lot, rig, context) for lot in lots.values())
+        yield from AttendedRun(cases, rig, context, journal).run()
         return
     portable = context.controller and for_workers(context.controller)
     if context.controller and not portable:
@@ -180,13 +225,20 @@ def _sessions(
             name = context.controller.name
             raise InputError(f"{name} cannot be sent to Dask.", "Name it as file.py:name.")
         workers = Workers(1)
-    shared = {"rig": rig, "context": replace(context, prompt=None)}
+    shared = {"rig": rig, "context": replace(context, operator=None)}
     shared["context"].controller = portable or context.controller  # type: ignore[attr-defined]
-    tasks = [Task(name, run_cases, {"cases": lot} | shared) for name, lot in lots.items()]
+    tasks = [
+        Task(name, run_cases, {"cases": lot, "label": journal.next_label(name)} | shared)
+        for name, lot in lots.items()
+        if any(journal.is_pending(case.name) for case in lot)
+    ]
     batch = run_batch(tasks, workers, isolate=isolate and bool(portable))
     with on_signals(_interrupt), closing(batch):
         for outcome in batch:
-            yield (session := outcome.result())
+            journal.add_session(session := outcome.result())
+            if session.error:
+                raise session.error
+            yield session.cases
             tell(session.cases[-1].name, "done")
 
 
@@ -194,15 +246,26 @@ def _interrupt(reason: str) -> None:
     raise KeyboardInterrupt
 
 
-def _take(result: CheckResult, session: SessionResult, heard: dict[str, list[str]]) -> None:
-    measured = {case.name: case for case in session.cases}
+def _take(result: CheckResult, journal: Journal) -> None:
+    """Fill the result in with the attempts that count."""
     for listed in (result.cases, result.observations):
-        listed[:] = [measured.get(case.name, case) for case in listed]
-    result.runs += session.runs
-    for warning in dict.fromkeys(session.warnings):
-        heard[warning].append(session.cases[0].name)
-    if session.error:
-        raise session.error
+        listed[:] = [journal.result_of(case) for case in listed]
+    result.runs = [run for entry in journal.entries for run in entry.runs]
+    heard: dict[str, list[str]] = defaultdict(list)
+    counted = [entry for entry in journal.entries if journal.counted(entry.case) is entry]
+    for entry in counted:
+        for warning in dict.fromkeys(entry.warnings):
+            heard[warning].append(entry.case)
+    sessions = sum(len(entry.runs) for entry in counted)
+    result.warnings += [_naming_cases(text, names, sessions) for text, names in heard.items()]
+    if any(run.get("simulated_operator") for run in result.runs):
+        result.warnings.insert(0, "A SIMULATED operator answered the questions.")
+    for case in result.cases:
+        if case.passed and any(attempt.status == "fail" for attempt in case.attempts):
+            result.warnings.append(f"{case.name} passed only after an attempt that failed.")
+    identities = (run["identities"].get("ventilator", {}) for run in result.runs)
+    if len(serials := sorted({each.get("serial_number") or "" for each in identities} - {""})) > 1:
+        result.stopped = f"It was run on more than one ventilator: {' and '.join(serials)}."
 
 
 def _naming_cases(warning: str, cases: list[str], sessions: int) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,6 +11,20 @@ from hil.checks.cases.case import Case
 from hil.checks.verdicts.outcome import Outcome, Status
 
 VERSION = 1
+
+
+@dataclass
+class Attempt:
+    """One time that a case was run."""
+
+    ended_utc: str
+    status: Status
+    counts: bool
+    """Whether it is the one in the verdict."""
+    failures: list[str]
+    note: str
+    """Why it was cut short, repeated or skipped."""
+    recording: str | None
 
 
 @dataclass
@@ -30,6 +44,9 @@ class CaseResult:
     """Its recording."""
     details: dict[str, Any] = field(default_factory=dict)
     """What its measures kept for the report's plots."""
+    attempts: list[Attempt] = field(default_factory=list)
+    skipped_because: str = ""
+    """The operator's reason, if the operator skipped it."""
 
     @classmethod
     def planned(cls, case: Case) -> Self:
@@ -97,6 +114,8 @@ class CaseResult:
             "limits": {self._key(e): {"low": e.low, "high": e.high} for e in self.limits},
             "failures": self.failures,
             "requirements": [each.to_json() for each in self.requirements],
+            "attempts": [asdict(each) for each in self.attempts],
+            "skipped_because": self.skipped_because or None,
         }
 
 
@@ -124,6 +143,10 @@ class CheckResult:
     report: Path | None = None
     controller: str | None = None
     """The name of the user's controller, if that is what was tested."""
+    details: dict[str, Any] = field(default_factory=dict)
+    """The rig's `[report]` table: who tested what."""
+    attended: bool = False
+    """Whether a person set the bench up, answered questions or skipped a case."""
 
     @property
     def passed(self) -> bool:
@@ -147,13 +170,25 @@ class CheckResult:
         found = Counter(case.status for case in self.cases)
         count = f"{found['pass']} of {len(self.cases)} cases passed."
         count += f" The result of {found['unknown']} is unknown." * bool(found["unknown"])
-        count += f" {found['not_run']} were not run." * (found["not_run"] > 1)
+        left_out = sum(bool(case.skipped_because) and not case.ran for case in self.cases)
+        count += f" The operator skipped {left_out}." * bool(left_out)
+        count += f" {found['not_run'] - left_out} were not run." * (found["not_run"] - left_out > 1)
         if self.skipped:
             share = 100 * len(self.skipped) / (len(self.skipped) + len(self.cases))
             count += f" Skipped, and so not tested: {len(self.skipped)} more ({share:.0f} %)."
         if self.fault or self.stopped:
             return f"NOT FINISHED: {self.fault or self.stopped} {count}"
-        return f"{'PASS' if self.passed else 'FAIL'}: {count}"
+        return f"{self.headline}: {count}"
+
+    @property
+    def headline(self) -> str:
+        """An operator's slip or skip does not blame the device, and is no pass either."""
+        if self.fault or self.stopped:
+            return "NOT FINISHED"
+        if self.passed:
+            return "PASS"
+        failed = any(case.status == "fail" for case in self.cases)
+        return "INCOMPLETE" if self.attended and not failed else "FAIL"
 
     def to_json(self) -> dict[str, Any]:
         """What `hil check --json` prints."""
@@ -161,7 +196,11 @@ class CheckResult:
             {
                 "version": VERSION,
                 "check": self.check,
+                "title": self.title,
                 "passed": self.passed,
+                "verdict": self.verdict,
+                "details": self.details,
+                "columns": list(self.columns),
                 "simulated": self.simulated,
                 "controller": self.controller,
                 "stopped": self.stopped,

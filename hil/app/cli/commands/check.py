@@ -1,5 +1,6 @@
 """`hil check`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -51,6 +52,10 @@ def check(
     fail_fast: Annotated[
         bool, typer.Option("--fail-fast", help="Stop at the first case that does not pass.")
     ] = False,
+    resume: Annotated[
+        Path | None,
+        typer.Option("--resume", metavar="FOLDER", help="Go on with a check that did not finish."),
+    ] = None,
     assignments: SetOption = None,
     seed: SeedOption = 0,
     out: Annotated[
@@ -68,11 +73,12 @@ def check(
         _copy_out(name, write_profile, write_mask, as_json)
         return
 
+    from hil.app.cli.terminal_operator import TerminalOperator
     from hil.base.settings import parse_assignments
     from hil.checks.procedures.planning import prepare
     from hil.checks.procedures.whole_check import run_check
     from hil.checks.verdicts.junit import write_junit
-    from hil.checks.verdicts.terminal import TerminalOperator, print_cases, print_result
+    from hil.checks.verdicts.terminal import print_cases, print_result
 
     changes = parse_assignments(assignments or [])
     extras = {"profile.subjects.enabled": subjects, "profile.sweep.enabled": sweep}
@@ -97,7 +103,8 @@ def check(
             workers=workers,
             scheduler=scheduler,
             progress=operator.progress,
-            prompt=operator.prompt,
+            operator=operator,
+            resume=resume,
             fail_fast=fail_fast,
             isolate=True,
         )
@@ -105,6 +112,9 @@ def check(
         print_json(result.to_json())
     else:
         print_result(result)
+        if result.report and result.headline in ("NOT FINISHED", "INCOMPLETE"):
+            command = f'hil check {name} --resume "{result.report.parent}"'
+            print(f"To go on with it: {command}", file=sys.stderr)
     if junit:
         write_junit(result, junit)
     if result.fault:
