@@ -24,7 +24,7 @@ def find_breaths(
         return _from_pressure(recording, progress)
     flow_lag_s = skew.estimate_flow_lag_s(recording)
     signals = recording.signals
-    tracker, parts = BreathTracker(recording.rate_hz), [blank_rows(0)]
+    tracker, parts = BreathTracker(recording.rate_hz, compiling="when_worthwhile"), [blank_rows(0)]
     names = [name for name in measure.CHANNELS if name in signals]
     tracker.preview({name: signals[name][: int(PREVIEW_S * recording.rate_hz)] for name in names})
     for start in range(0, len(recording), BLOCK):

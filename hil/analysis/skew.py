@@ -1,6 +1,7 @@
 """Estimating and correcting the delay of recorded flow behind the other channels."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hil.analysis.tracker import BreathTracker
 from hil.records.recording import Recording
@@ -10,6 +11,7 @@ LARGEST_S = 0.2
 SMALLEST_S = 0.025
 """Less is within what sampling, a loop's own delay and the inertia of gas would give."""
 SAMPLE_S = 60.0
+_BREATHS = 5
 _BLOCK = 1 << 15
 
 
@@ -42,11 +44,17 @@ def _behind_volume(flow: Floats, volume: Floats, rate_hz: float, reach: int) -> 
 
 
 def _behind_pressure(flow: Floats, paw: Floats, rate_hz: float, reach: int) -> int:
-    def misfit(lag: int) -> float:
+    def breaths(lag: int) -> NDArray[np.void]:
         block = {"flow_ml_s": np.roll(flow, -lag), "paw_cmh2o": paw}
-        fits = BreathTracker(rate_hz).feed_records(block)["fit_r2"]
+        return BreathTracker(rate_hz, compiling="when_worthwhile").feed_records(block)
+
+    def misfit(lag: int) -> float:
+        fits = breaths(lag)["fit_r2"]
         return 1 - float(np.median(np.nan_to_num(fits))) if len(fits) >= 3 else 1.0
 
+    if len(onsets_s := breaths(0)["onset_s"]) > _BREATHS:
+        stop = int((onsets_s[_BREATHS] + 0.5) * rate_hz)
+        flow, paw = flow[:stop], paw[:stop]
     step, best, misfits = max(1, round(0.01 * rate_hz)), 0, {0: misfit(0)}
     for stride in (step, -step):
         while abs(best + stride) <= reach and best + stride not in misfits:

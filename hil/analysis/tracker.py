@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hil.analysis import history, lung_fit, measure, onsets, shape, smoothness
+from hil.analysis.interpreting import Compiling, run_kernel
 from hil.analysis.table import BreathTable, blank_rows
 from hil.analysis.tally import Tally
 from hil.base.errors import InputError
@@ -16,14 +17,15 @@ from hil.base.errors import InputError
 class BreathTracker:
     """Feed it samples in blocks of any length; the breaths do not depend on where blocks end.
 
-    Making one compiles the kernels, so make it before a real-time loop starts. Use it from one
-    thread at a time.
+    Making one compiles the kernels, so make it before a real-time loop starts. With `compiling`
+    set to "when_worthwhile" or "never" it starts at once, and is slower until they are compiled.
+    Use it from one thread at a time.
     """
 
-    def __init__(self, rate_hz: float) -> None:
+    def __init__(self, rate_hz: float, *, compiling: Compiling = "at_once") -> None:
         if not 0 < rate_hz < math.inf:
             raise InputError(f"The sampling rate must be above 0 Hz, not {rate_hz}.")
-        self._rate_hz = float(rate_hz)
+        self._rate_hz, self._compiling = float(rate_hz), compiling
         self._detector, self._lobes = onsets.new_detector()
         self._history, self._recent = history.new_history()
         self._fit, self._tables = lung_fit.new_fit()
@@ -48,7 +50,7 @@ class BreathTracker:
 
     def preview(self, block: Mapping[str, ArrayLike]) -> None:
         """Learn from the first samples, before feeding them, how large breaths and the leak are."""
-        ahead = BreathTracker(self._rate_hz)
+        ahead = BreathTracker(self._rate_hz, compiling=self._compiling)
         leaks = ahead.feed_records(block)["leak_ml_s"]
         if ahead._history["leaky"] and leaks[0] > 0.5 * ahead._history["offset"]:
             history.take_leak(self._history, self._recent, ahead._history, ahead._recent)
@@ -82,7 +84,9 @@ class BreathTracker:
         signals = self._signals
         shortest = max(1, int(onsets.SHORTEST_BREATH_S * self._rate_hz))
         spans = np.empty(signals.shape[1] // shortest + 2, onsets.SPAN)
-        found = onsets.scan(
+        found = run_kernel(
+            onsets.scan,
+            self._compiling,
             self._detector,
             self._lobes,
             signals[measure.FLOW],
@@ -102,7 +106,8 @@ class BreathTracker:
         bins = np.empty((smoothness.ROWS, longest))
         rows, whole = blank_rows(len(spans)), np.zeros(len(spans), np.bool_)
         memory = self._history, self._recent, self._fit, self._tables
-        measure.measure(spans, self._signals, *memory, self._rate_hz, scratch, bins, rows, whole)
+        arguments = spans, self._signals, *memory, self._rate_hz, scratch, bins, rows, whole
+        run_kernel(measure.measure, self._compiling, *arguments)
         return rows[whole]
 
     def _trim(self) -> None:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.analysis import BreathTracker
+from hil.analysis.interpreting import Compiling
 from hil.loop.capture import CapturedTransport
 from hil.loop.changes import LiveChanges
 from hil.loop.clock import tuned_for_real_time
@@ -24,6 +25,7 @@ from hil.loop.recorder import Recorder
 from hil.records import run_folder
 from hil.records.run_writer import RunWriter
 from hil.rigs.rig import Rig
+from hil.rigs.schema import SIMULATED_PORT
 from hil.simulation.bench.virtual import VirtualBench
 from hil_drivers.clock import Clock, VirtualClock
 from hil_drivers.driver import Role, Transport
@@ -72,7 +74,10 @@ async def assembled(
     # Kernels are compiled now, while no device is waiting.
     patient = rig.patient.build(seed)
     patient.settle(0.0)
-    tracker = BreathTracker(rig.settings.rate_hz)
+    # Compiling in mid-run would stall a real-time loop, and interpreting could delay real devices.
+    is_simulated = all(each.port == SIMULATED_PORT for each in rig.settings.devices.values())
+    compiling: Compiling = "when_worthwhile" if fast else "never" if is_simulated else "at_once"
+    tracker = BreathTracker(rig.settings.rate_hz, compiling=compiling)
     async with AsyncExitStack() as stack:
         tapped = recording.record and recording.capture
         devices, bench = await connect_devices(rig, clock, seed, tap if tapped else None)

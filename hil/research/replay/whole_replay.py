@@ -72,7 +72,8 @@ def replay_log(
     spec = spec or load_patient(fitted_patient(breaths, summary["warnings"]), changes)
     passive, pmus = take_out_effort(spec, aligned, breaths)
     effort = "none" if pmus is None else "timed"
-    if pmus is None and is_fitted and summary["mechanics"]["known_effort_subtracted"]:
+    subtracted = summary["mechanics"]["known_effort_subtracted"]
+    if pmus is None and is_fitted and subtracted and "pmus_cmh2o" in signals:
         pmus, effort = recording["pmus_cmh2o"], "recorded"
     elif pmus is None and spec.to_table().get("effort") != {"kind": "none"}:
         effort = "own"
