@@ -224,3 +224,198 @@ def test_a_verdict_on_a_fallback_emulator_is_unknown():
     recording = recorded()
     recording.metadata["identities"] = {"ventilator": {"fallback": True}}
     assert one(recording, signal="paw_cmh2o", max=20).status == "unknown"
+
+
+def ventilated(**options):
+    """Breaths of 500 mL begin at 2, 6, 10 s and so on. The one at 14 s has 1000 mL."""
+    recording = recorded(**options)
+    time_s = recording["time_s"]
+    within_s, size = (time_s - 2) % 4, (time_s >= 2) * (1 + ((time_s >= 14) & (time_s < 18)))
+    emptying = np.exp(-4 * (within_s - 1))
+    recording.signals["flow_ml_s"] = size * np.where(within_s < 1, 500, -2000 * emptying)
+    recording.signals["paw_cmh2o"] = 5 + size * np.where(within_s < 1, 5 + 10 * within_s, 0)
+    return recording
+
+
+def test_breaths_belong_to_the_window_in_which_they_begin():
+    recording = ventilated()
+    assert one(recording, breath="count", min=0, from_s=5, to_s=15).value == 3
+    found = one(recording, breath="vt_ml", max=600)
+    assert (found.status, found.at_s) == ("fail", pytest.approx(14, abs=0.03))
+    assert one(recording, breath="vt_ml", max=600, to_s=13).passed
+    assert one(recording, breath="vt_ml", max=600, from_s=15).passed
+    recording["flow_ml_s"][2100:2150] = np.nan
+    assert "flow_ml_s had no value" in one(recording, breath="vt_ml", max=2000).reason
+
+
+@pytest.mark.parametrize(("step", "status"), [((17, 19), "pass"), ((18.5, 19), "fail")])
+def test_a_breath_is_excused_if_any_of_it_is(step, status):
+    recording = ventilated(steps=[("off", *step)], excuses={"excuses": ["R"], "recovery_s": 0})
+    assert one(recording, breath="vt_ml", max=600).status == status
+
+
+def test_an_optional_requirement_is_left_out_only_if_all_of_it_is_excused():
+    recording = recorded(steps=[("off", 10)], excuses={"excuses": ["R"], "recovery_s": 0})
+    wanted = {"signal": "paw_cmh2o", "max": 12, "from_s": 11}
+    assert one(recording, **wanted).status == "unknown"
+    assert one(recording, **wanted | {"from_s": 5, "optional": True}).passed
+    optional = Requirement(id="R", optional=True, **wanted)
+    assert judge(recording, [optional], duration_s=30).outcomes == []
+
+
+@measure
+def listed(window, values, targets=None):
+    times_s = np.arange(len(values), dtype=float)
+    return Series(times_s, np.array(values, float), targets and np.array(targets, float))
+
+
+def of_list(values, targets=None, recording=None, **wanted):
+    given = {"values": values, "targets": targets}
+    return one(recording or recorded(), measure="listed", given=given, **wanted)
+
+
+NAN, ONE = math.nan, {"tolerance": {"fixed": 1}}
+
+
+@pytest.mark.parametrize(
+    ("values", "wanted", "reason"),
+    [
+        ([1, NAN, NAN], {"max": 3, "of": "median"}, "Unknown. 2 of the 3 breaths have no listed."),
+        ([1, NAN], {"max": 3}, "Unknown. 1 of the 2 breaths have no listed."),
+        ([NAN], {"max": 3}, "Unknown. X could not be measured."),
+        ([1, 1], {"targets": [1, NAN], **ONE}, "Unknown. 1 of the 2 breaths have no listed."),
+        ([1, 1], {"targets": [1, 1], "target": 9, **ONE}, ""),
+        ([1, 5], {"max": 3, "advice": "Mend it."}, "X was 5 at 1.00 s, above 3. Mend it."),
+        ([1], {"min": 3}, "X was 1, below 3."),
+        ([5, 1, 2], {"min": 3, "of": "last"}, "X was 2, below 3."),
+    ],
+)
+def test_the_reason_says_what_was_wrong_or_missing(values, wanted, reason):
+    found = of_list(values, label="X", **wanted)
+    assert (found.reason, found.is_problem) == (reason, reason.startswith("Unknown"))
+
+
+@pytest.mark.parametrize(
+    ("values", "wanted", "caution"),
+    [
+        ([1.25], {"target": 1, **ONE}, "X is +25 % out, but within a tolerance of ±1 ."),
+        ([1.5], {"target": 2, **ONE}, "X is -25 % out, but within a tolerance of ±1 ."),
+        ([1.15], {"target": 1, **ONE}, ""),
+        ([0.5], {"target": 0, **ONE}, ""),
+        ([1.5], {"target": 1, "side": "above", **ONE}, ""),
+        ([1.5], {"target": 1, "optional": True, **ONE}, ""),
+        ([1.5], {"target": 1, "max": 1}, ""),
+        ([1, 5, 5], {"min": 3, "of": "last"}, ""),
+        ([1, 5, 5], {"min": 3, "of": "median"}, "The lowest value, 1 at 0.00 s, breaks the limit."),
+    ],
+)
+def test_a_pass_that_hides_a_large_error_has_a_caution(values, wanted, caution):
+    found = of_list(values, label="X", **wanted)
+    assert found.passed and found.caution.removeprefix("Only the median was judged. ") == caution
+
+
+def test_a_margin_is_a_share_of_its_limit_whatever_the_limits_sign_or_size():
+    assert of_list([-3], max=-2).margin == 0.5
+    assert of_list([0.25], max=0.5).margin == 0.5
+    assert of_list([1, 2, 9], max=9, of="median").at_s == 1
+    late, early = recorded([(25,)]), recorded([(7,)], [("off", 5, 10, 18, 22)])
+    assert one(late, alarm=ALARM, after="off", within_s=3).margin == -1
+    assert one(early, alarm=ALARM, after="off", within_s=3).margin == 1
+
+
+def test_a_failure_keeps_a_thousand_values_or_fewer_from_around_its_worst():
+    times_s = one(recorded(length_s=60), duration_s=60, signal="paw_cmh2o", max=12).plotted[
+        "time_s"
+    ]
+    assert (times_s[0], times_s[-1], len(times_s)) == (0, 40, 801)
+
+
+@pytest.mark.parametrize(
+    ("wanted", "title", "unit", "allowed", "as_stored"),
+    [
+        ({"signal": "flow_ml_s", "max": 100}, "The flow", "L/min", "6 or less", "100 or less"),
+        ({"signal": "flow_ml_s", "min": 1, "unit": "mL/s"}, "The flow", "mL/s", *["1 or more"] * 2),
+        ({"breath": "count", "min": 1, "max": 2}, "The number of breaths", "", *["1 to 2"] * 2),
+        ({"alarm": ALARM, "absent": True, "name": "Quiet"}, "Quiet", "s", *["no alarm"] * 2),
+        ({"alarm": "flow_high", "after": "on"}, "The rig's alarm “flow high”", "s", "", ""),
+        (
+            {"alarm": ALARM, "after": "off", "from_s": 1, "within_s": 2},
+            "The ventilator's alarm “disconnection”",
+            *("s", "1 to 3", "1 to 3"),
+        ),
+    ],
+)
+def test_a_requirement_is_put_in_words(wanted, title, unit, allowed, as_stored):
+    found = one(ventilated(), **wanted)
+    assert (found.title, found.unit) == (title, unit)
+    assert (found.allowed, found.allowed_as_stored) == (allowed, as_stored)
+
+
+def test_a_failure_is_worded_in_the_screens_units_and_says_when_an_alarm_began():
+    assert (
+        "was 60 L/min at 14.00 s, above 6." in one(ventilated(), signal="flow_ml_s", max=100).reason
+    )
+    for from_s, ending in ((5, "from 11.00 s."), (12, "still on at 12.00 s.")):
+        found = one(recorded([(11, 19)]), alarm=ALARM, absent=True, from_s=from_s)
+        assert found.reason.endswith(ending) and found.is_problem and not found.timed_by_operator
+
+
+def test_an_alarm_with_no_deadline_of_its_own_need_not_stay_on():
+    assert one(recorded([(11, 12)]), alarm=ALARM, to_s=20).passed
+
+
+def test_only_a_breach_among_several_values_is_final_in_a_run_that_ended_early():
+    short = recorded(length_s=12)
+    assert [of_list(each, recording=short, max=3).status for each in ([5], [5, 1])] == [
+        "unknown", "fail"
+    ]  # fmt: skip
+    assert one(short, alarm=ALARM, absent=True).status == "unknown"
+    statuses = [
+        one(short, signal="paw_cmh2o", max=20, to_s=to_s).status for to_s in (12.045, 12.055)
+    ]
+    assert statuses == ["pass", "unknown"]
+    empty = one(recorded(length_s=0), signal="paw_cmh2o", max=20)
+    assert "The run ended at 0.0 s" in empty.reason
+
+
+def test_with_no_duration_a_case_must_have_recorded_its_own_end():
+    wanted = [Requirement(signal="paw_cmh2o", max=20)]
+    for steps, status in (([], "pass"), ([("", 0, 30)], "pass"), ([("", 0)], "unknown")):
+        assert judge(recorded(steps=steps), wanted).outcomes[0].status == status
+
+
+def test_a_window_that_ends_before_it_begins_holds_no_absent_alarm():
+    found = one(recorded(), alarm=ALARM, absent=True, after="off.end", until="off")
+    assert found.status == "unknown"
+
+
+def test_each_case_of_a_recording_has_its_own_steps():
+    recording = recorded(steps=[("off", 10, 18), ("off", 22, 25)])
+    for event in recording.events[1:]:
+        event["case"] = "first" if event["time_s"] < 20 else "second"
+    wanted = [Requirement(signal="paw_cmh2o", max=12, after="off.end")]
+    passed = [
+        judge(recording, wanted, case=each, duration_s=30).passed for each in ("first", "second")
+    ]
+    assert passed == [False, True]
+
+
+def test_a_measure_is_called_once_sees_only_its_window_and_leaves_its_values():
+    seen = []
+
+    @measure
+    def watched(window, fails=False):
+        seen.append(([each["time_s"] for each in window.recording.events], window.whole.needed))
+        if fails:
+            raise Unknown("No breath.", values={"before": 3})
+        return {"a": 1, "b": Unknown("Too noisy.", value=2), "c": None}
+
+    wanted = [Requirement(measure=f"watched.{key}", max=5, from_s=5, to_s=15) for key in "ab"]
+    wanted += [Requirement(measure="watched", given={"fails": True}, max=5, from_s=12)]
+    wanted += [Requirement(measure="listed", given={"values": [1]}, max=5, from_s=30)]
+    found = judge(recorded(), wanted, duration_s=30, needed={"x": 1})
+    assert seen == [([10], {"x": 1}), ([18], {"x": 1})]
+    assert {key: found.values[key] for key in found.values.keys() - {"listed"}} == {
+        "a": 1, "b": 2, "before": 3
+    }  # fmt: skip
+    assert "Nothing was recorded" in found.outcomes[-1].reason
