@@ -7,6 +7,7 @@ import pytest
 
 from hil import InputError, Recording
 from hil.checks import Failed, Requirement, Series, Unknown, judge, measure
+from hil.checks.verdicts.judge import check_names
 from hil.checks.verdicts.result import CaseResult, CheckResult
 
 ALARM = "ventilator.disconnection"
@@ -419,3 +420,17 @@ def test_a_measure_is_called_once_sees_only_its_window_and_leaves_its_values():
         "a": 1, "b": 2, "before": 3
     }  # fmt: skip
     assert "Nothing was recorded" in found.outcomes[-1].reason
+
+
+def test_a_few_missing_samples_or_a_named_case_do_not_change_a_verdict():
+    recording = recorded()
+    recording["paw_cmh2o"][500:505] = np.nan
+    for event in recording.events[1:]:
+        event["case"] = "only"
+    assert one(recording, signal="paw_cmh2o", max=20, after="off").passed
+
+
+def test_names_can_be_checked_before_a_run():
+    check_names(Requirement(signal="not_known_until_connected", max=1))
+    with pytest.raises(InputError):
+        check_names(Requirement(measure="mistakken", max=1))
