@@ -57,6 +57,7 @@ $(BUILD)/cortex-m-%.elf: boards/stub.c $(CORE) $(HEADERS) | $(BUILD)
 $(NUCLEO_IMAGE).elf: $(wildcard $(NUCLEO)/*) $(CORE) $(HEADERS) | $(BUILD)
 	$(CROSS)gcc $(STRICT) -mcpu=cortex-m4 -mthumb -mfpu=fpv4-sp-d16 -mfloat-abi=hard -O2 \
 		-ffreestanding -fno-tree-loop-distribute-patterns -nostdlib -T $(NUCLEO)/link.ld \
+		$(if $(ML_PER_TURN),-DML_PER_TURN=$(ML_PER_TURN)f) \
 		$(NUCLEO)/*.c $(CORE) -lgcc -o $@
 
 $(NUCLEO_IMAGE).bin: $(NUCLEO_IMAGE).elf

@@ -25,6 +25,8 @@ typedef struct {
      * The delay is from a change in pressure to the drive's first answer, at most 8 ms. */
     float max_acceleration_ml_s2;
     uint8_t delay_ms;
+    /* Optional. While `vh_board_has_fault` is true, says which fault it is. */
+    vh_fault (*name_fault)(void);
 } vh_board;
 
 typedef struct {

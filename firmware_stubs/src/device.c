@@ -199,7 +199,7 @@ static void supervise(vh_device *device, uint32_t now_us, float elapsed_s)
     const bool homing = device->state == VH_STATE_HOMING;
 
     if (vh_board_has_fault()) {
-        trip(device, VH_FAULT_HARDWARE);
+        trip(device, device->board->name_fault ? device->board->name_fault() : VH_FAULT_HARDWARE);
     } else if (now_us - device->fed_us >= WATCHDOG_US) {
         trip(device, VH_FAULT_WATCHDOG);
     } else if (!sensors_work(device, now_us)) {

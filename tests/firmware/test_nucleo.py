@@ -7,7 +7,7 @@ import hil
 from hil.checks.measures.felt_lung import Samples
 from hil_drivers.catalogue import INSTRUMENTS
 from tests.support.bench import session_for
-from tests.support.nucleo import BAUD, EMPTY_ML, ML_PER_COUNT, Nucleo
+from tests.support.nucleo import BAUD, EMPTY_ML, ML_PER_COUNT, BenchPiston, Nucleo
 
 RIG = {
     "devices.flow_generator.baud": BAUD,
@@ -22,7 +22,7 @@ def boards(monkeypatch):
     made = []
 
     def emulator(role, plant, options, tcp):
-        made.append(Nucleo(plant))
+        made.append(Nucleo(BenchPiston(plant)))
         return made[-1]
 
     monkeypatch.setattr(INSTRUMENTS["vent-hil"], "emulator", emulator)
@@ -50,17 +50,17 @@ def test_the_image_homes_is_the_dialled_lung_and_stops_when_it_must(boards, reco
         recording = await session.collect(2.5)
         session.clock.skip(0.26)  # The host hangs in mid-breath.
         session.bench.advance(session.clock.now())
-        assert session.bench.state_now()["piston_command_ml_s"] == 0
+        assert session.bench.state_now()["piston_command_ml_s"] == pytest.approx(0, abs=5)
         await stopped_by(session, "stalled|watchdog")
 
         await session.arm()
-        board.sensor_word = 0xFFFF
+        board.piston.sensor_word = 0xFFFF
         await stopped_by(session, "sensor")
-        board.sensor_word = None
+        board.piston.sensor_word = None
         await session.arm()
         turns = board.count_instructions()
         await session.wait(0.04)
-        board.stop_pressed = True
+        board.piston.stop_pressed = True
         await stopped_by(session, "emergency stop")
         return recording, np.max(turns, axis=0)
 

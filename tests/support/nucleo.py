@@ -1,7 +1,8 @@
 """The image that is flashed to a NUCLEO-F446RE, run instruction by instruction in Unicorn.
 
 Unicorn is only the processor. The peripherals are ours, after ST's reference manual, and each does
-nothing unless its clock, its pins and its mode have been set. The piston is the bench's.
+nothing unless its clock, its pins and its mode have been set. The piston is the bench's, or one
+whose wires a test can cut.
 """
 
 import subprocess
@@ -28,20 +29,107 @@ EMPTY_ML, FULL_ML = 10.0, 3030.0
 POLL_S = 0.0005
 
 
-class Nucleo:
-    """Takes an emulator's place. Its main loop makes one turn every `POLL_S`."""
+class BenchPiston:
+    """The simulated bench's piston behind a servo drive, which makes up any steps that it lags."""
+
+    sensor_word, stop_pressed = None, False
 
     def __init__(self, plant):
+        self._plant, self._state_now = plant, plant._bench.state_now
+        self._target_ml = float(self._state_now()["position_ml"])
+        self.sense()
+
+    def sense(self):
+        sample = self._plant.measure()
+        self.paw_cmh2o, self._position_ml = sample["paw_cmh2o"], sample["position_ml"]
+
+    def count(self):
+        return round(self._position_ml / ML_PER_COUNT)
+
+    def contacts(self):
+        return self._position_ml < EMPTY_ML, self._position_ml > FULL_ML, False, self.stop_pressed
+
+    def move(self, steps, enabled):
+        state = self._state_now()
+        coasting_to_ml = state["position_ml"] + state["piston_lag_s"] * state["piston_ml_s"]
+        moved_ml = steps * enabled * ML_PER_STEP
+        state["piston_command_ml_s"] = moved_ml / 0.001 + (self._target_ml - coasting_to_ml) / 0.05
+        self._target_ml = self._target_ml + moved_ml if enabled else coasting_to_ml
+
+
+class WiredPiston:
+    """A piston in mm, with hard stops 3 mm beyond its switches. `faults` names what is wrong."""
+
+    paw_cmh2o = 0.0
+    HARD_STOPS_MM = (-3.0, 154.0)
+
+    def __init__(self, position_mm, *faults):
+        self.position_mm = self._target_mm = self._counted_mm = position_mm
+        self.faults, self.enabled, self.speed_mm_s = set(faults), False, 0.0
+        self.hit_hard_stop_mm_s = 0.0
+        self._pressed, self._bouncing_ms = (position_mm < 0, position_mm > 151), 0
+
+    def sense(self):
+        """Each switch lets go 0.3 mm after it was pressed, and bounces for 4 ms."""
+        empty, full = self._pressed
+        pressed = (self.position_mm < 0.3 * empty, self.position_mm > 151 - 0.3 * full)
+        if pressed != self._pressed:
+            self._before, self._pressed, self._bouncing_ms = self._pressed, pressed, 5
+        self._bouncing_ms = max(self._bouncing_ms - 1, 0)
+
+    @property
+    def sensor_word(self):
+        words = {"sensor high": 0xFFFF, "sensor low": 0, "sensor stale": 0xA000}
+        words["sensor diagnostic"] = 0xE000
+        return next((word for fault, word in words.items() if fault in self.faults), None)
+
+    def count(self):
+        return round(10_000 * self._counted_mm)
+
+    def contacts(self):
+        ends = self._before if self._bouncing_ms % 2 else self._pressed
+        ends = ends[::-1] if "switches swapped" in self.faults else ends
+        pressed = "stop pressed" in self.faults
+        true = (*ends, pressed or "drive alarm" in self.faults, pressed)
+        return [
+            f"{wire} cut" in self.faults or (is_open and f"{wire} shorted" not in self.faults)
+            for wire, is_open in zip(("empty", "full", "ready", "stop"), true, strict=True)
+        ]
+
+    def move(self, steps, enabled):
+        faults, before_mm = self.faults, self.position_mm
+        self.enabled = enabled
+        if "direction low" in faults or "direction high" in faults:
+            steps = abs(steps) if "direction high" in faults else -abs(steps)
+        steps = steps * ("step cut" not in faults) + 20 * ("step noise" in faults)
+        # A reversed motor's own encoder turns with it, and so still agrees with the steps.
+        sense = -1 if "motor reversed" in faults else 1
+        self._target_mm += sense * steps / 1000 * (-1 if "direction swapped" in faults else 1)
+        if not enabled or faults & {"enable cut", "stop pressed", "drive alarm"}:
+            self._target_mm = before_mm
+        if "jam" not in faults:
+            free_mm = before_mm + (self._target_mm - before_mm) / 10
+            self.position_mm = min(max(free_mm, self.HARD_STOPS_MM[0]), self.HARD_STOPS_MM[1])
+            if self.position_mm != free_mm:
+                self.hit_hard_stop_mm_s = self.hit_hard_stop_mm_s or abs(self.speed_mm_s)
+        self.speed_mm_s = 1000 * (self.position_mm - before_mm)
+        gains = {"encoder cut": 0, "stop pressed": 0, "encoder swapped": -1, "encoder scale": 0.5}
+        gain = next((gain for fault, gain in gains.items() if fault in faults), 1)
+        self._counted_mm += sense * gain * (self.position_mm - before_mm)
+
+
+class Nucleo:
+    """Takes an emulator's place. Its main loop makes one turn every `poll_s`."""
+
+    def __init__(self, piston, *settings, poll_s=POLL_S):
         require("make", "arm-none-eabi-gcc")
-        folder = build("nucleo")
+        folder = build("nucleo", *settings)
         listing = ["arm-none-eabi-nm", "--print-size", folder / "nucleo-f446re.elf"]
         rows = map(str.split, subprocess.check_output(listing, text=True).splitlines())
         self._spans = {row[3]: (int(row[0], 16), int(row[1], 16)) for row in rows if len(row) == 4}
-        self._plant, self.bench, self._registers = plant, plant._bench, {}
+        self.piston, self._poll_s, self._registers = piston, poll_s, {}
         self.due_s, self._now_us, self._sent = 0.0, 0, b""
-        self._steps = self._burst_ends_us = 0
-        self.stop_pressed, self.sensor_word = False, None
-        self._sample = plant.measure()
+        self._steps = self._burst_ends_us = self.fastest_hz = 0
 
         self._cpu = cpu = Uc(UC_ARCH_ARM, UC_MODE_THUMB | UC_MODE_MCLASS)
         cpu.ctl_set_cpu_model(arm_const.UC_CPU_ARM_CORTEX_M4)
@@ -108,12 +196,11 @@ class Nucleo:
             self._now_us += 1  # So that a short wait ends.
             return self._now_us
         if address == TIM5 + 0x24:
-            return round(self._sample["position_ml"] / ML_PER_COUNT) % 2**32
+            return self.piston.count() % 2**32
         if address == TIM1:
             return value & ~(self._now_us >= self._burst_ends_us)
         if address == GPIOC + 0x10:
-            position_ml = self._sample["position_ml"]
-            return (position_ml < EMPTY_ML) | (position_ml > FULL_ML) << 1 | self.stop_pressed << 3
+            return sum(is_open << pin for pin, is_open in enumerate(self.piston.contacts()))
         if address == RCC:  # Each oscillator is ready as soon as it is on.
             return value | (value & 0x0101_0000) << 1
         if address == RCC + 8:
@@ -141,8 +228,9 @@ class Nucleo:
     def _pressure_word(self):
         if self._output(8):
             return 0xFFFF
-        count = round(8192 + self._sample["paw_cmh2o"] / 1.01972 * 13107.2 / 200)
-        return min(max(count, 1), 0x3FFF) if self.sensor_word is None else self.sensor_word
+        count = round(8192 + self.piston.paw_cmh2o / 1.01972 * 13107.2 / 200)
+        word = self.piston.sensor_word
+        return min(max(count, 1), 0x3FFF) if word is None else word
 
     def _burst(self):
         bits = self._bits
@@ -151,9 +239,10 @@ class Nucleo:
         assert (
             min(high := period - bits(TIM1 + 0x34, 0, 16), period - high) / self._tim1_hz > 1.5e-6
         )
+        self.fastest_hz = max(self.fastest_hz, self._tim1_hz / period)
         self._burst_ends_us = self._now_us + 1e6 * count * period / self._tim1_hz
         if bits(TIM1 + 0x18, 4, 3) == 7 and bits(TIM1 + 0x20, 0) and bits(TIM1 + 0x44, 15):
-            self._steps += self._output(6) * (count if self._output(7) else -count)
+            self._steps += count if self._output(7) else -count
 
     def receive(self, data, now_s, client=0):
         registers = self._registers
@@ -165,15 +254,16 @@ class Nucleo:
         return b""
 
     def advance(self, now_s):
-        turn = round(now_s / POLL_S)
+        turn = round(now_s / self._poll_s)
         # Ahead of the firmware's first look at its clock, so that it steps on whole milliseconds.
-        self.due_s, self._now_us = (turn + 1) * POLL_S, round(turn * POLL_S * 1e6) + 10
-        self._sample, self._resuming = self._plant.measure(), True
+        self.due_s, self._now_us = (turn + 1) * self._poll_s, round(turn * self._poll_s * 1e6) + 10
+        self.piston.sense()
+        self._resuming = True
         self._registers[IWDG] = 0
         self._cpu.emu_start(self._loop | 1, 0)
         assert self._registers[IWDG] == 0xAAAA, "the chip's watchdog was not fed"
-        if turn % 2 == 0:  # The servo drive turns each millisecond's steps into a speed.
-            self.bench.state_now()["piston_command_ml_s"] = self._steps * ML_PER_STEP / 0.001
+        if turn % round(0.001 / self._poll_s) == 0:
+            self.piston.move(self._steps, enabled=bool(self._output(6)))
             self._steps = 0
         sent, self._sent = self._sent, b""
         return sent

@@ -88,6 +88,37 @@ class Fault(Code):
     SETPOINT = 6, "It was sent a setpoint that is not a number, or a law that is no lung."
     HOMING = 7, "The piston did not follow while homing. Check the motor and its encoder."
     HARDWARE = 8, "Its board reports a fault, or its emergency stop is pressed."
+    EMERGENCY_STOP = 9, "Its emergency stop was pressed, or the wire to that button is cut."
+    DRIVE = 10, "Its motor drive is not ready. Check the drive's power, alarm and READY wire."
+    EMPTY_SWITCH = 11, "The switch at the empty end stays open. Check the switch and its wires."
+    FULL_SWITCH = 12, "The switch at the full end stays open. Check the switch and its wires."
+    BOTH_SWITCHES = 13, "The switches at both ends are open. Check them and their wires."
+    SWITCH_MISSED = (
+        14,
+        "Homing did not find the switch at the empty end. Look for a short in its wires, "
+        "or for a jam.",
+    )
+    WRONG_END = (
+        15,
+        "Homing reached the switch at the full end. Either the motor turns the wrong way, "
+        "or the two end switches are swapped.",
+    )
+    NO_MOTION = (
+        16,
+        "Steps were sent, but the encoder did not move. Check the step, enable and encoder "
+        "wires, and look for a jam.",
+    )
+    WRONG_DIRECTION = (
+        17,
+        "The encoder moved against the steps. Check the direction wire, and that encoder "
+        "wires A and B are not swapped.",
+    )
+    FOLLOWING_ERROR = (
+        18,
+        "The encoder does not agree with the steps. Check the drive's steps and counts per "
+        "turn, and look for interference on the step and encoder wires.",
+    )
+    PRESSURE_SENSOR = 19, "Its pressure sensor has failed or does not answer. Check its wires."
 
 
 class Flag(Code):

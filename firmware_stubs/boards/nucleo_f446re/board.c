@@ -3,50 +3,70 @@
  * A servo drive takes step and direction, and gives its encoder back. Steps go out in one counted
  * burst for each millisecond, so they cease by themselves if this program ever does.
  */
+#include "axis.h"
 #include "stm32f446.h"
 #include "vh_firmware.h"
 
-/* Your piston: a 160 mm bore on a screw of 10 mm lead, and the drive's two settings. */
+/* Your piston: a 160 mm bore on a screw of 10 mm lead, and the drive's two settings. Every limit
+ * follows from these. Give each piston its own serial number, as a calibration is tied to it. */
+#ifndef ML_PER_TURN
 #define ML_PER_TURN 201.06f
+#endif
+#define MM_PER_TURN 10.0f
+#define STROKE_MM 150.0f
 #define STEPS_PER_TURN 10000.0f
 #define COUNTS_PER_TURN 100000.0f
-#define SEEK_ML_S 300.0f
-#define LEAVE_ML_S 30.0f
+#define SERIAL_NUMBER 1u
+#define REST_TO_FULL_SPEED_S 0.04f
 
-/* Honeywell HSCDRRN100MDSA3: -100 to 100 mbar over 10 to 90 % of 14 bits. */
+#define BURST_TICKS 37800u /* 0.9 ms at 42 MHz, which leaves room for a late start. */
+#define MOST_STEPS 225     /* In a burst, that is the drive's 250 kHz. */
+#define ML_PER_MM (ML_PER_TURN / MM_PER_TURN)
+#define MAX_FLOW_ML_S (1000.0f * (float)(MOST_STEPS - 1) * ML_PER_TURN / STEPS_PER_TURN)
+
+/* Honeywell HSCDRRV100MDSA3: -100 to 100 mbar over 10 to 90 % of 14 bits. */
 #define ZERO_COUNT 8192.0f
 #define CMH2O_PER_COUNT (200.0f * 1.01972f / 13107.2f)
+#define MOST_STALE_READINGS 3u
+
+static vh_fault name_fault(void);
 
 static const vh_board board = {
     .kind = VH_KIND_FLOW_GENERATOR,
     .unit_id = 1u,
     .baud = 460800u,
-    .serial_number = 1u,
+    .serial_number = SERIAL_NUMBER,
     .min_pressure_cmh2o = -95.0f,
     .max_pressure_cmh2o = 95.0f,
-    .max_flow_ml_s = 4500.0f,
-    .stroke_ml = 3000.0f,
-    .max_acceleration_ml_s2 = 112500.0f,
+    .max_flow_ml_s = MAX_FLOW_ML_S,
+    .stroke_ml = STROKE_MM * ML_PER_MM,
+    .max_acceleration_ml_s2 = MAX_FLOW_ML_S / REST_TO_FULL_SPEED_S,
     .delay_ms = 2u,
+    .name_fault = name_fault,
+};
+
+static const axis_geometry geometry = {
+    .steps_per_mm = STEPS_PER_TURN / MM_PER_TURN,
+    .counts_per_mm = COUNTS_PER_TURN / MM_PER_TURN,
+    .stroke_mm = STROKE_MM,
+    .most_steps = MOST_STEPS,
 };
 
 /* Port C. Each input is a closed contact to ground while all is well, so a cut wire is a stop. */
-enum { EMPTY_END = 0, FULL_END = 1, DRIVE_FAULT = 2, STOP_BUTTON = 3 };
+enum { EMPTY_END = 0, FULL_END = 1, DRIVE_READY = 2, STOP_BUTTON = 3 };
 enum { ENABLE = 6, DIRECTION = 7, SENSOR_SELECT = 8 };
 enum { INPUT = 0, OUTPUT = 1, PERIPHERAL = 2 };
 enum { RECEIVING = 5, SENDING = 6 }; /* USART2's streams of DMA1, both on channel 4. */
 enum { SENSOR_SOUND = 0, SENSOR_STALE = 2 };
 
 #define APB1_HZ 42000000u
-#define BURST_TICKS 37800u /* 0.9 ms at 42 MHz, which leaves room for a late start. */
-#define MOST_STEPS 256     /* The repetition counter has eight bits. */
 #define RING_SIZE 512u
 
 static volatile uint8_t ring[RING_SIZE];
 static uint32_t taken;
-static float flow_ml_s, owed_steps;
-static bool burst_due, on_switch, referenced;
-static uint32_t zero_count, last_count, last_us;
+static axis_state axis = {.geometry = &geometry};
+static bool burst_due, sensor_failed;
+static uint32_t stale_readings, last_count, last_us;
 
 static void set_pin(uint32_t port, uint32_t pin, uint32_t mode, uint32_t function, bool pull_up)
 {
@@ -108,23 +128,37 @@ static uint32_t read_sensor(void)
     return word;
 }
 
+static axis_contacts read_contacts(void)
+{
+    const uint32_t open = GPIO_IDR(GPIOC);
+    const axis_contacts contacts = {
+        .empty = (open & BIT(EMPTY_END)) != 0u,
+        .full = (open & BIT(FULL_END)) != 0u,
+        .drive_ready = (open & BIT(DRIVE_READY)) != 0u,
+        .stop_button = (open & BIT(STOP_BUTTON)) != 0u,
+    };
+
+    return contacts;
+}
+
 bool vh_board_sense(vh_readings *readings)
 {
     const float ml_per_count = ML_PER_TURN / COUNTS_PER_TURN;
     const uint32_t count = TIM_CNT(TIM5), now_us = vh_board_micros(), word = read_sensor();
 
     burst_due = true;
-    if (word >> 14 == SENSOR_STALE) {
+    axis_sense(&axis, count, read_contacts());
+    stale_readings = word >> 14 == SENSOR_STALE ? stale_readings + 1u : 0u;
+    if (stale_readings != 0u && stale_readings <= MOST_STALE_READINGS) {
         return false;
     }
-    /* An absent sensor reads all ones, and a shorted one all zeros. */
-    readings->paw_cmh2o = word >> 14 == SENSOR_SOUND && word != 0u
-                              ? ((float)word - ZERO_COUNT) * CMH2O_PER_COUNT
-                              : VH_NO_VALUE;
+    /* An absent sensor reads all ones, and a shorted one all zeros. Its own diagnostics set both
+     * status bits. */
+    sensor_failed = word >> 14 != SENSOR_SOUND || word == 0u;
+    readings->paw_cmh2o = sensor_failed ? VH_NO_VALUE : ((float)word - ZERO_COUNT) * CMH2O_PER_COUNT;
     readings->flow_ml_s =
         (float)(int32_t)(count - last_count) * ml_per_count * 1e6f / (float)(now_us - last_us);
-    readings->position_ml =
-        referenced ? (float)(int32_t)(count - zero_count) * ml_per_count : VH_NO_VALUE;
+    readings->position_ml = axis_position_mm(&axis) * ML_PER_MM;
     last_count = count;
     last_us = now_us;
     return true;
@@ -132,36 +166,30 @@ bool vh_board_sense(vh_readings *readings)
 
 void vh_board_drive(float setpoint)
 {
-    flow_ml_s = setpoint;
+    const float most = MAX_FLOW_ML_S;
+
+    axis.speed_mm_s = (setpoint > most ? most : setpoint < -most ? -most : setpoint) / ML_PER_MM;
 }
 
-/* The drive stays enabled, and so holds the piston where it is. */
+/* A drive that is sound stays enabled, and so holds the piston where it is. */
 void vh_board_go_safe(void)
 {
-    flow_ml_s = owed_steps = 0.0f;
+    axis_stop(&axis);
+}
+
+static vh_fault name_fault(void)
+{
+    return axis.fault == VH_FAULT_NONE && sensor_failed ? VH_FAULT_PRESSURE_SENSOR : axis.fault;
 }
 
 bool vh_board_has_fault(void)
 {
-    const uint32_t open = GPIO_IDR(GPIOC);
-
-    return (open & (BIT(DRIVE_FAULT) | BIT(STOP_BUTTON))) != 0u ||
-           ((open & BIT(FULL_END)) != 0u && flow_ml_s > 0.0f) ||
-           ((open & BIT(EMPTY_END)) != 0u && flow_ml_s < 0.0f && referenced);
+    return name_fault() != VH_FAULT_NONE;
 }
 
-/* Position 0 is where the piston slowly leaves the switch, so it may also start on it. */
 bool vh_board_find_reference(void)
 {
-    const bool pressed = (GPIO_IDR(GPIOC) & BIT(EMPTY_END)) != 0u;
-
-    if (!referenced && on_switch && !pressed) {
-        zero_count = TIM_CNT(TIM5);
-        referenced = true;
-    }
-    on_switch = pressed;
-    flow_ml_s = referenced ? 0.0f : pressed ? LEAVE_ML_S : -SEEK_ML_S;
-    return referenced;
+    return axis_find_reference(&axis);
 }
 
 static void send_steps(void)
@@ -169,13 +197,10 @@ static void send_steps(void)
     int32_t steps;
     uint32_t count;
 
-    owed_steps += flow_ml_s * (0.001f * STEPS_PER_TURN / ML_PER_TURN);
-    steps = (int32_t)owed_steps;
-    steps = steps > MOST_STEPS ? MOST_STEPS : steps < -MOST_STEPS ? -MOST_STEPS : steps;
-    if (steps == 0 || (TIM_CR1(TIM1) & TIM_RUN) != 0u) {
+    put(ENABLE, axis.enabled);
+    if ((TIM_CR1(TIM1) & TIM_RUN) != 0u || (steps = axis_take_steps(&axis)) == 0) {
         return;
     }
-    owed_steps -= (float)steps;
     count = (uint32_t)(steps < 0 ? -steps : steps);
     put(DIRECTION, steps > 0);
     TIM_ARR(TIM1) = BURST_TICKS / count - 1u;
@@ -246,7 +271,6 @@ int main(void)
     IWDG_RLR = 400u; /* 50 ms. */
 
     vh_start(&firmware, &board);
-    put(ENABLE, true);
     for (;;) {
         vh_poll(&firmware);
         if (burst_due) {
