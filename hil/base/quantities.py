@@ -182,6 +182,12 @@ _NAMES = {
     "marked": "Marked by the ventilator",
     "phase": "Phase (0 out; 1 in; 2 pause)",
     # Checks
+    "pressure_high": "High pressure",
+    "volume_low": "Low volume",
+    "volume_high": "High volume",
+    "rate_high": "High rate",
+    "peep_high": "High PEEP",
+    "peep_low": "Low PEEP",
     "vt_error": "Volume against set",
     "pressure_error": "Pressure against set",
     "vte_error": "Volume against shown",

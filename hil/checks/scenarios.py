@@ -12,6 +12,7 @@ from hil.checks.cases.stage import Stage
 from hil.checks.cases.timeline import rehearse
 from hil.checks.procedures.live_stage import LiveStage
 from hil.checks.procedures.operator import Stopped
+from hil.checks.procedures.standing import standing_requirements
 from hil.checks.verdicts.evidence import alarm_spans
 from hil.checks.verdicts.judge import check_names, judge
 from hil.checks.verdicts.measuring import load_measures
@@ -49,7 +50,10 @@ class Player:
                 "Split it into several.",
             )
         load_measures(scenario.measures)
-        self._requirements = list(scenario.expect)
+        self._requirements = [
+            *scenario.expect,
+            *(standing_requirements() if scenario.standing else ()),
+        ]
         for each in self._requirements:
             check_names(each)
         rehearse(scenario.steps, Stage(rig, has_operator=False), scenario.duration_s)

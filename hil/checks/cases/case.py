@@ -71,6 +71,8 @@ class Case(_Stated):
     """False for a case that is reported outside the verdict."""
     skip: str = ""
     """Why it is not run, if it is not."""
+    claims: tuple[str, ...] = ()
+    """What the profile must claim for it to be run, such as `alarms.power`."""
     needs: str = ""
     """An earlier case. This one goes on in the same recording, if that one passed."""
     before: str = ""

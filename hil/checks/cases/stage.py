@@ -61,11 +61,19 @@ class Stage:
         yield from self._apply(changes, say, "start")
 
     def set_for(
-        self, changes: Mapping[str, Any], for_s: float | None, say: str = "", say_after: str = ""
+        self,
+        changes: Mapping[str, Any],
+        for_s: float | None,
+        say: str = "",
+        say_after: str = "",
+        alarm: str = "",
     ) -> Waits:
         """Where steps overlap on a key, the later wins. As it ends, an earlier one returns."""
+        yield from self.confirm_alarm(alarm, "Is the alarm for {} off?", False)
+        sounds = "Answer yes as soon as the alarm for {} sounds, or no if it does not."
         if for_s is None:
             yield from self.set(changes, say)
+            yield from self.confirm_alarm(alarm, sounds, True)
             return
         before = {key: present(self.rig, key) for key in changes}
         if present(self.rig, "patient.effort.kind") == "none":
@@ -74,13 +82,21 @@ class Stage:
                 before["patient.effort.kind"] = "none"
         self._to_restore.append(before)
         yield from self._apply(changes, say, "start")
+        yield from self.confirm_alarm(alarm, sounds, True)
         yield for_s
+        yield from self.confirm_alarm(alarm, "Has the alarm for {} stayed on?", None)
         place = next(index for index, each in enumerate(self._to_restore) if each is before)
         del self._to_restore[place]
         for later in self._to_restore[place:]:
             later |= {key: before.pop(key) for key in later.keys() & before.keys()}
         if before:
             yield from self._apply(before, say_after, "end")
+        clears = "Answer yes as soon as the alarm for {} clears, or no if it does not."
+        yield from self.confirm_alarm(alarm, clears, False)
+
+    def confirm_alarm(self, alarm: str, question: str, on: bool | None) -> Waits:
+        """Ask the operator about an alarm. A yes means `on`, or with None that it stayed on."""
+        yield from ()
 
     def _apply(self, changes: Mapping[str, Any], say: str, edge: str) -> Waits:
         by_hand = {k: v for k, v in changes.items() if instructions.is_by_hand(k, self.rig)}

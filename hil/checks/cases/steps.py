@@ -70,12 +70,16 @@ class Change(Step):
     say: str = ""
     """The instruction for an operator, in place of the usual one."""
     say_after: str = ""
+    causes_alarm: str = ""
+    """An operator is asked to confirm this alarm, if the ventilator's link cannot report it."""
 
     def changes(self, rig: Rig) -> Table:
         raise NotImplementedError
 
     def perform(self, stage: Stage) -> Waits:
-        return stage.set_for(self.changes(stage.rig), self.for_s, self.say, self.say_after)
+        return stage.set_for(
+            self.changes(stage.rig), self.for_s, self.say, self.say_after, self.causes_alarm
+        )
 
 
 @action("set")

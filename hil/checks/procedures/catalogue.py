@@ -5,7 +5,10 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 DEFINITIONS = Path(__file__).with_name("definitions")
-_NAMES = ("rebreathing", "accuracy", "trigger", "fidelity", "autocpap", "closed-loop")
+_NAMES = (
+    *("ventilator", "accuracy", "trigger", "alarms", "changes", "oxygen", "leak"),
+    *("rebreathing", "autocpap", "closed-loop", "fidelity"),
+)
 
 
 class Check(NamedTuple):

@@ -30,6 +30,10 @@ class Definition(Parameters):
     """Python files beside it."""
     module: str = ""
     """A built-in check's module of `hil.checks.measures`, which has its hooks and plots."""
+    standing: Literal["none", "delivery", "everything"] = "none"
+    """The standing requirements that its cases have. `delivery` needs no alarm or oxygen."""
+    includes: tuple[str, ...] = ()
+    """Built-in checks whose cases it has too. Its profile has a table for each."""
     fast: bool = False
     """It always uses a virtual clock."""
     profile: Table | tuple[str, ...] = Field(default_factory=dict)
@@ -65,5 +69,7 @@ def load_definition(name: str | Path) -> Definition:
 def _as_check(scenario: Table, version: int) -> Table:
     if version < VERSION:
         raise InputError("A scenario of version 1 is played with hil run RIG --scenario FILE.")
-    case = {key: value for key, value in scenario.items() if key != "rig"} | {"name": "scenario"}
-    return {"title": scenario.get("name", "Scenario"), "cases": [case]}
+    case = {key: value for key, value in scenario.items() if key not in ("rig", "standing")}
+    standing = "everything" if scenario.get("standing") else "none"
+    cases = [case | {"name": "scenario"}]
+    return {"title": scenario.get("name", "Scenario"), "standing": standing, "cases": cases}

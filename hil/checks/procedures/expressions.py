@@ -13,6 +13,7 @@ import jinja2
 from jinja2.sandbox import SandboxedEnvironment
 
 from hil.base.errors import HilError, InputError
+from hil.base.quantities import describe
 
 _CONTROL = ("for_each", "let", "when")
 
@@ -33,6 +34,7 @@ _FUNCTIONS = {
     "round": round,
     "without": _without,
     "only": _only,
+    "describe": describe,
 }
 
 

@@ -18,6 +18,7 @@ from hil.checks.cases.stage import Stage, Waits
 from hil.checks.cases.steps import Step
 from hil.checks.cases.timeline import timeline
 from hil.checks.procedures.operator import Answer, Detour, Operator, Question, Stopped
+from hil.checks.verdicts.evidence import CONFIRMED_EVENT, STREAMED_ALARMS, VENTILATOR
 from hil.checks.verdicts.judge import judge
 from hil.checks.verdicts.measuring import Unknown
 from hil.checks.verdicts.window import STEP_EVENT, cut
@@ -221,6 +222,14 @@ class LiveStage(Stage):
         if answer.action != "continue":
             raise Detour(answer)
         return answer
+
+    def confirm_alarm(self, alarm: str, question: str, on: bool | None) -> Waits:
+        kind = alarm.removeprefix(VENTILATOR)
+        streamed = kind in STREAMED_ALARMS and "ventilator" in self.session.devices
+        if alarm and not (streamed or self.is_simulated):
+            yes = yield from self.confirm_yes_no(question.format(describe(kind).in_sentence))
+            if on is not None or not yes:
+                self.session.event(CONFIRMED_EVENT, name=alarm, active=yes == on)
 
     def change_by_hand(self, changes: Mapping[str, Any], text: str, edge: str) -> Waits:
         """With no `text`, the changes should be in place already, and are only confirmed."""

@@ -1,9 +1,11 @@
 """Turns a check file, a profile and a rig into cases, touching no device."""
 
 import importlib
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,17 +15,24 @@ from hil.checks.cases import instructions
 from hil.checks.cases.case import Case, stated
 from hil.checks.cases.stage import NeedsSimulator, Stage
 from hil.checks.cases.timeline import rehearse
+from hil.checks.measures.conditions import NEONATAL_STROKE_ML
 from hil.checks.procedures.definition import Definition, load_definition
 from hil.checks.procedures.expressions import expand
 from hil.checks.procedures.masks import with_mask
-from hil.checks.procedures.profiles import load_profile
+from hil.checks.procedures.profiles import SHARED, load_profile
+from hil.checks.procedures.standing import (
+    check_claims,
+    standing_requirements,
+    typical_setup,
+    unclaimed,
+)
 from hil.checks.verdicts.judge import check_names
 from hil.checks.verdicts.measuring import load_measures
 from hil.loop.conducting import chosen_rig
 from hil.rigs.rig import Rig
 from hil.rigs.schema import NEONATAL, SIMULATED_PORT
+from hil_drivers.gas import gas_factor
 
-NEONATAL_STROKE_ML = 500.0
 _PROFILE = "profile."
 
 
@@ -39,10 +48,14 @@ class Plan:
 
     def hook(self, name: str) -> Any:
         """A function of a built-in check's module, such as `illustrate`, or else None."""
-        module = self.definition.module
-        return module and getattr(
-            importlib.import_module(f"hil.checks.measures.{module}"), name, None
-        )
+        return _hook(self.definition, name)
+
+
+def _hook(definition: Definition, name: str) -> Any:
+    module = definition.module and importlib.import_module(
+        f"hil.checks.measures.{definition.module}"
+    )
+    return getattr(module, name, None) if module else None
 
 
 def size_of(rig: Rig) -> str:
@@ -77,7 +90,12 @@ def prepare(
         described, loaded = with_mask(loaded, Path(mask), dotted)
         own.setdefault("mask_name", described)
     plan = Plan(definition, loaded, load_profile(definition, profile, own))
-    _add_cases(plan, seed, has_controller)
+    if "claims" in plan.profile:
+        check_claims(plan.profile["claims"])
+    shared = {key: plan.profile[key] for key in SHARED if key in plan.profile}
+    for each in definition.includes:
+        _add_cases(plan, load_definition(each), shared | plan.profile[each], seed, has_controller)
+    _add_cases(plan, definition, plan.profile, seed, has_controller)
     names = [case.name.lower() for case in plan.cases]
     if repeated := [each for each in names if names.count(each) > 1]:
         raise InputError(f"There are two cases called {repeated[0]}.", "Rename or remove one.")
@@ -93,8 +111,10 @@ def prepare(
     return plan
 
 
-def _add_cases(plan: Plan, seed: int, has_controller: bool) -> None:
-    definition, folder = plan.definition, plan.definition.source.parent
+def _add_cases(
+    plan: Plan, definition: Definition, profile: Table, seed: int, has_controller: bool
+) -> None:
+    folder = definition.source.parent
     files = [str(folder / each) for each in definition.measures]
     load_measures(files)
     rig, link = plan.rig, plan.rig.settings.devices.get("ventilator")
@@ -113,12 +133,16 @@ def _add_cases(plan: Plan, seed: int, has_controller: bool) -> None:
         "simulated": not instructions.needs_operator(rig),
         "devices": rig.settings.devices,
         "settings": rig.settings,
+        "gas_factor": _gas_factor(rig),
     }
-    names = plan.profile | {"rig": about_rig, "controller": has_controller, "seed": seed}
+    names = profile | {"rig": about_rig, "controller": has_controller, "seed": seed}
+    names["typical_setup"] = partial(typical_setup, profile.get("typical", {}))
+    everything = plan.definition.standing == "everything"
+    standing = standing_requirements(profile, everything) if definition.standing != "none" else []
     for refusal in expand(definition.refuse, names):
         raise InputError(refusal["because"])
-    if hook := plan.hook("prepare"):
-        plan.rig, more = hook(rig, plan.profile, seed)
+    if hook := _hook(definition, "prepare"):
+        plan.rig, more = hook(rig, profile, seed)
         names |= more
     for key, value in definition.let.items():
         names[key] = expand(value, names)
@@ -127,14 +151,27 @@ def _add_cases(plan: Plan, seed: int, has_controller: bool) -> None:
         where = f"{definition.source.name}, case {table.get('name', len(plan.cases) + 1)}"
         table |= {"check": definition.check, "measures": [*files, *table.get("measures", ())]}
         case = stated(Case, table, where, folder)
-        if all(each.advisory for each in case.expect):
+        if all(each.advisory for each in (*case.expect, *standing)):
             raise InputError("It has no requirement, so it could not fail.", where=where)
         if case.needs and case.needs not in (each.name for each in plan.cases):
             raise InputError(f"It needs {case.needs}, which is no earlier case.", where=where)
         load_measures(case.measures)
         for each in case.expect:
             check_names(each)
-        plan.cases.append(case.model_copy(update={"skip": case.skip or _wrong_size(case, rig)}))
+        skip = (
+            case.skip or (standing and unclaimed(case, profile["claims"])) or _wrong_size(case, rig)
+        )
+        plan.cases.append(
+            case.model_copy(update={"skip": skip, "expect": (*case.expect, *standing)})
+        )
+
+
+def _gas_factor(rig: Rig) -> float:
+    """A volume as the ventilator states it, over that volume at the lung."""
+    link, real = rig.settings.devices.get("ventilator"), instructions.needs_operator(rig)
+    stated_at = (link and link.gas) or ("BTPS" if real else "ATP")
+    factor = gas_factor("ATP", stated_at, rig.settings.ambient.conditions())
+    return factor if math.isfinite(factor) else 1.0
 
 
 def _wrong_size(case: Case, rig: Rig) -> str:

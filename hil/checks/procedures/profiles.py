@@ -10,21 +10,35 @@ from pydantic import BaseModel, Field, create_model
 
 from hil.base.errors import InputError
 from hil.base.settings import Table, checked, flatten, merge, nest, read_toml
-from hil.checks.procedures.definition import Definition
+from hil.checks.procedures.definition import Definition, load_definition
 from hil_models.parameters import Parameters
 
 DATA = Path(__file__).with_name("data")
+SHARED = ("claims", "standing", "typical")
+"""The tables that the ventilator checks have in common, each in a file of its name."""
 _LARGEST = 1e7
+_MOST_LISTED = 20
 
 
 def built_in_profile(definition: Definition) -> Table:
     """The values that a check has if no profile changes them."""
     table: Table = {"unconfirmed": []}
     if isinstance(definition.profile, dict):
-        return table | definition.profile
+        return table | merge(
+            shared_profile() if definition.standing != "none" else {}, definition.profile
+        )
     for name in definition.profile:
         table = merge(table, read_toml(DATA / f"{name}.toml", "profile"))
+    for name in definition.includes:
+        own = built_in_profile(load_definition(name))
+        table["unconfirmed"] += [f"{name}.{key}" for key in own["unconfirmed"] if key not in SHARED]
+        table[name] = {k: v for k, v in own.items() if k not in ("unconfirmed", *SHARED)}
     return {key: value for key, value in table.items() if key != "check"}
+
+
+def shared_profile() -> Table:
+    """The built-in values of the shared tables."""
+    return {name: read_toml(DATA / f"{name}.toml", "profile")[name] for name in SHARED}
 
 
 def load_profile(
@@ -37,9 +51,10 @@ def load_profile(
             f"{path} is a profile for the {meant_for} check, not for {definition.check}."
         )
     table = merge(merge(built_in, own), nest(changes))
+    included = {name: load_definition(name).optional for name in definition.includes}
     optional = {
         key: None if isinstance(value, float) and math.isnan(value) else value
-        for key, value in flatten(definition.optional).items()
+        for key, value in flatten(definition.optional | included).items()
     }
     checked(_model_like([built_in], optional, ""), table, str(path or "profile"))
     return _with_defaults(table, optional, "")  # type: ignore[no-any-return]
@@ -93,6 +108,9 @@ def unconfirmed_lines(profile: Table) -> list[str]:
         found = {k: v for k, v in values.items() if key == k or k.startswith(f"{key}.")}
         if not found:
             raise InputError(f"The profile lists {key} as unconfirmed, but has no such key.")
+        if len(found) > _MOST_LISTED:
+            lines.append(f"{key} (the table)")
+            continue
         for name, value in found.items():
             is_table = isinstance(value, list) and any(isinstance(v, dict) for v in value)
             lines.append(f"{name} (the table)" if is_table else f"{name} = {value}")

@@ -2,7 +2,7 @@
 
 import math
 
-from hil.checks.verdicts.evidence import alarm_spans, why_not_heard
+from hil.checks.verdicts.evidence import alarm_spans, was_confirmed, why_not_heard
 from hil.checks.verdicts.outcome import Outcome
 from hil.checks.verdicts.window import CaseRecording
 
@@ -38,7 +38,7 @@ def judge_onset(outcome: Outcome, whole: CaseRecording) -> float:
     must_stay_on = bool(wanted.until or (wanted.within_s and wanted.to_s))
     # An operator may act at any time between being asked and confirming.
     asked_s, zero_s = whole.moments[wanted.after] if wanted.after else (whole.start_s,) * 2
-    outcome.timed_by_operator = asked_s < zero_s
+    outcome.timed_by_operator = asked_s < zero_s or was_confirmed(whole.recording, wanted.alarm)
     outcome.low, outcome.high, outcome.at_s = from_s - zero_s, deadline_s - zero_s, deadline_s
     begun = [span for span in spans if from_s - (zero_s - asked_s) <= span[0]]
     if not begun or begun[0][0] > deadline_s:

@@ -13,8 +13,9 @@ VENTILATOR_ALARMS = (
     *(name.removeprefix(ALARM) for name in VENTILATOR_OUTPUTS if name.startswith(ALARM)),
     "volume_restricted",
 )
-ALARMS = (*RULES, *(VENTILATOR + name for name in VENTILATOR_ALARMS))
-STREAMED_ALARMS = ("apnoea", "disconnection", "pressure_high", "volume_restricted", "other")
+ALARMS = (*RULES, *(VENTILATOR + name for name in (*VENTILATOR_ALARMS, "any")))
+CONFIRMED_EVENT = "operator_alarm"
+STREAMED_ALARMS = ("any", "apnoea", "disconnection", "pressure_high", "volume_restricted", "other")
 """The kinds that a ventilator's data link can tell apart."""
 
 
@@ -29,13 +30,21 @@ def alarm_spans(recording: Recording) -> Iterator[tuple[str, float, float]]:
         elif event["kind"] == "alarm_cleared":
             active.discard((event["name"], event["device"]))
         elif event["kind"] == ("ventilator_alarms" if own else "device_alarms"):
-            active = {key for key in active if not key[0].startswith(VENTILATOR)}
+            active = {key for key in active if key[1] or not key[0].startswith(VENTILATOR)}
             active |= {(VENTILATOR + name, "") for name in event["active"]}
+            active |= {(VENTILATOR + "any", "")} if event["active"] else set()
+        elif event["kind"] == CONFIRMED_EVENT:
+            (active.add if event["active"] else active.discard)((event["name"], "operator"))
         else:
             continue
         yield from ((key[0], since[key], time_s) for key in since.keys() - active)
         since = {key: since.get(key, time_s) for key in active}
     yield from ((name, start_s, math.inf) for (name, _), start_s in since.items())
+
+
+def was_confirmed(recording: Recording, alarm: str) -> bool:
+    """Whether an operator said when this alarm was on."""
+    return any(e["kind"] == CONFIRMED_EVENT and e["name"] == alarm for e in recording.events)
 
 
 def why_not_the_device(recording: Recording) -> str:
@@ -60,6 +69,9 @@ def why_not_heard(recording: Recording, alarm: str, from_s: float, to_s: float) 
         if event["kind"] in ("ventilator_alarms", "controller_alarms")
     ]
     given = {name for names in said for name in names}
+    given |= {"any"} if given else set()
+    if was_confirmed(recording, alarm):
+        return ""
     unreported = "The controller does not report this alarm."
     if kind and any(event["kind"] == "ventilator_alarms" for event in recording.events):
         return "" if kind in given else unreported

@@ -132,7 +132,7 @@ def _judge_number(
     try:
         series = _measured(wanted, window, values, measured) if wanted.measure else None
     except Unknown as unknown:
-        outcome.value = unknown.value
+        outcome.value, outcome.at_s = unknown.value, unknown.at_s
         outcome.fail(str(unknown)) if isinstance(unknown, Failed) else outcome.doubt(str(unknown))
         return
     series = series or _recorded(wanted, window)
@@ -186,7 +186,7 @@ def _measured(
         measured[call] = result = _call(name, window, wanted.given)
         several = result.values if isinstance(result, Unknown) else result
         for each, value in (several if isinstance(several, Mapping) else {name: result}).items():
-            if not isinstance(value, Series | None):
+            if not (isinstance(value, Series | None) or wanted.optional):
                 values[each] = value.value if isinstance(value, Unknown) else value
     found = result = measured[call]
     if isinstance(result, Mapping):

@@ -46,10 +46,14 @@ class Unknown(Exception):
     """The recording does not show a value. `values` has what was measured all the same."""
 
     def __init__(
-        self, reason: str, values: Mapping[str, Any] | None = None, value: float = math.nan
+        self,
+        reason: str,
+        values: Mapping[str, Any] | None = None,
+        value: float = math.nan,
+        at_s: float = math.nan,
     ) -> None:
         super().__init__(reason)
-        self.values, self.value = dict(values or {}), value
+        self.values, self.value, self.at_s = dict(values or {}), value, at_s
 
 
 class Failed(Unknown):

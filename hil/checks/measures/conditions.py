@@ -1,0 +1,256 @@
+"""The conditions at each sample of a ventilator's case: its dials, its patient, and any faults.
+
+They come from the recorded rig and its changes, so standing requirements need to be told nothing
+about the case that they judge.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.base.settings import flatten
+from hil.checks.measures.accuracy import gas_conversion
+from hil.checks.verdicts.window import CaseRecording
+from hil_models.kernel import Floats
+
+Mask: TypeAlias = NDArray[np.bool_]
+
+RECOVERY_BREATHS = 3
+RECOVERY_S = 2.0
+"""A ventilator has these breaths, and then this long, to get over a disturbance."""
+SUPPLY_BAR = (3.7, 5.2)
+NEONATAL_STROKE_ML = 500.0
+TIMED_MODES, SPONTANEOUS_MODES = ("vc", "pc"), ("psv", "cpap")
+SENSORS = (
+    "paw", "inspiratory_pressure", "expiratory_pressure", "inspiratory_flow", "expiratory_flow",
+    "airway_flow", "oxygen",
+)  # fmt: skip
+_BREATH_DIALS = (
+    "mode", "vt_ml", "above_peep_cmh2o", "peep_cmh2o", "rate_per_min", "ti_s", "pause_s", "rise_s",
+    "max_pressure_cmh2o", "cycle_fraction", "trigger_cmh2o", "trigger_flow_ml_s",
+)  # fmt: skip
+_LIMBS = ("inspiratory_limb", "expiratory_limb", "tube")
+_VALVES = ("inspiratory_valve", "expiratory_valve")
+_EFFORT_CMH2O = 0.3
+"""Muscle pressure beyond this is an effort, and not a heartbeat."""
+
+
+def runs(mask: Mask) -> list[tuple[int, int]]:
+    """The first sample of each true stretch, and the first after it."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return [(int(first), int(last)) for first, last in edges.reshape(-1, 2)]
+
+
+class Conditions:
+    """Each attribute that is an array has a value for every sample. Get one with `of`."""
+
+    def __init__(self, whole: CaseRecording) -> None:
+        recording = self.recording = whole.recording
+        self.whole, self.rate_hz, self.time_s = whole, recording.rate_hz, recording["time_s"]
+        self._first = flatten(recording.metadata["rig"])
+        self._changes = [each for each in recording.events if each["kind"] == "change"]
+        self._columns: dict[str, NDArray[Any]] = {}
+        self.is_neonatal = self._first["limits.stroke_ml"] <= NEONATAL_STROKE_ML
+        self.never = np.zeros(len(self.time_s), bool)
+
+    @classmethod
+    def of(cls, whole: CaseRecording) -> "Conditions":
+        return whole.derived(cls)
+
+    def at(self, time_s: float) -> int:
+        """The first sample at or after a time."""
+        return int(np.searchsorted(self.time_s, time_s - 0.5 / self.rate_hz))
+
+    def history(self, key: str) -> Iterator[tuple[int, Any]]:
+        """The sample at which a key of the rig took each of its values."""
+        yield 0, self._first.get(key)
+        for event in self._changes:
+            if key in event["changes"]:
+                yield self.at(event["time_s"]), event["changes"][key]
+
+    def setting(self, key: str, unset: float | str = math.nan) -> NDArray[Any]:
+        """A key of the rig. `unset` stands for no value, and says whether it is text."""
+        if key not in self._columns:
+            column = np.empty(len(self.time_s), "U24" if isinstance(unset, str) else float)
+            for first, value in self.history(key):
+                column[first:] = unset if value is None else value
+            self._columns[key] = column
+        return self._columns[key]
+
+    def dial(self, name: str) -> Floats:
+        return self.setting(f"bench.ventilator.{name}")
+
+    def part_is(self, parts: tuple[str, ...], *states: str) -> Mask:
+        """Whether any of these parts of the circuit is in one of these states."""
+        found = [np.isin(self.setting(f"bench.circuit.{p}", "normal"), states) for p in parts]
+        return np.logical_or.reduce(found)  # type: ignore[no-any-return]
+
+    def mode_is(self, *modes: str) -> Mask:
+        return np.isin(self.setting("bench.ventilator.mode", ""), modes)
+
+    def changed(self, *keys: str) -> Mask:
+        """True at each sample where one of these keys took another value."""
+        mask = self.never.copy()
+        for key in keys:
+            (_, before), *later = self.history(key)
+            for first, value in later:
+                mask[first : first + 1] |= value != before
+                before = value
+        return mask
+
+    def lasting(self, mask: Mask, breaths: float = 0.0, seconds: float = 0.0) -> Mask:
+        """The mask, with each stretch prolonged. A breath is the longest of those about its end."""
+        longer = mask.copy()
+        for _, last in runs(mask):
+            period_s = self.period_s[max(last - 2, 0) : last + 1].max()
+            for _ in range(2):  # The rate may be lowered meanwhile.
+                until = last + round((breaths * period_s + seconds) * self.rate_hz)
+                period_s = max(period_s, self.period_s[last - 1 : until + 1].max())
+            longer[last:until] = True
+        return longer
+
+    def recovering(self, mask: Mask) -> Mask:
+        """While a disturbance lasts, and until the ventilator must have got over it."""
+        return self.lasting(mask, RECOVERY_BREATHS, RECOVERY_S)
+
+    @cached_property
+    def is_active(self) -> Mask:
+        """Whether the patient is making efforts."""
+        has_effort = self.setting("patient.effort.kind", "none") != "none"
+        return has_effort & (self.setting("patient.effort.peak_cmh2o") > 0)  # type: ignore[no-any-return]
+
+    @cached_property
+    def period_s(self) -> Floats:
+        """The expected time from one breath to the next."""
+        own = self.is_active & self.mode_is(*SPONTANEOUS_MODES)
+        rate = np.where(own, self.setting("patient.effort.rate_per_min"), self.dial("rate_per_min"))
+        return 60 / np.nan_to_num(rate, nan=12.0)
+
+    @cached_property
+    def pull_cmh2o(self) -> Floats:
+        """The patient's inspiratory muscle pressure."""
+        return -np.nan_to_num(self.recording.signals.get("pmus_cmh2o", 0.0 * self.time_s))
+
+    @cached_property
+    def in_effort(self) -> Mask:
+        return self.pull_cmh2o > _EFFORT_CMH2O
+
+    @cached_property
+    def level_cmh2o(self) -> Floats:
+        """The pressure that a pressure breath is set to reach."""
+        return self.dial("peep_cmh2o") + self.dial("above_peep_cmh2o")
+
+    @cached_property
+    def expected_peak_cmh2o(self) -> Floats:
+        """In volume control this is known only for a linear lung, and is otherwise NaN."""
+        r = self.setting("patient.r_cmh2o_s_l") / 1000
+        c, vt_ml = self.setting("patient.c_ml_cmh2o"), self.dial("vt_ml")
+        vt_ml = vt_ml / np.nan_to_num(gas_conversion(self.recording)[2], nan=1.0)
+        exhaling_s = np.maximum(self.period_s - self.dial("ti_s") - self.dial("pause_s"), 0.05)
+        stacked_ml = vt_ml / -np.expm1(-exhaling_s / (r * c))
+        in_vc = self.dial("peep_cmh2o") + stacked_ml / c + r * vt_ml / self.dial("ti_s")
+        return np.where(self.mode_is("vc"), in_vc, self.level_cmh2o)
+
+    @cached_property
+    def near_the_limit(self) -> Mask:
+        """The upper pressure limit may rightly cut such a breath short."""
+        above_peep = self.expected_peak_cmh2o - self.dial("peep_cmh2o")
+        return self.expected_peak_cmh2o + 0.15 * above_peep + 2 > self.dial("max_pressure_cmh2o")
+
+    @cached_property
+    def standby(self) -> Mask:
+        return self.dial("standby") > 0
+
+    @cached_property
+    def starting(self) -> Mask:
+        """At the first sample, and throughout standby."""
+        return self.standby | (np.arange(len(self.time_s)) == 0)
+
+    @cached_property
+    def opened(self) -> Mask:
+        return (self.setting("bench.disconnected") > 0) | self.part_is(_LIMBS, "open")
+
+    @cached_property
+    def blocked(self) -> Mask:
+        return self.part_is(_LIMBS, "blocked")
+
+    @cached_property
+    def valve_stuck(self) -> Mask:
+        return self.part_is(_VALVES, "stuck", "stuck_open", "stuck_shut")
+
+    @cached_property
+    def suction(self) -> Mask:
+        return self.setting("bench.circuit.suction_l_min") > 0
+
+    @cached_property
+    def leak_l_min(self) -> Floats:
+        """All the leaks together, at 10 cmH2O."""
+        keys = ("bench.", "patient.", "bench.circuit.inspiratory_", "bench.circuit.expiratory_")
+        return np.nansum([self.setting(f"{key}leak_l_min") for key in keys], axis=0)  # type: ignore[no-any-return]
+
+    @cached_property
+    def leaking(self) -> Mask:
+        return self.leak_l_min > 0
+
+    @cached_property
+    def coughing(self) -> Mask:
+        """A cough, or any other forced expiration."""
+        return self.pull_cmh2o < -_EFFORT_CMH2O
+
+    def sensor_is(self, sensor: str, *faults: str) -> Mask:
+        return np.isin(self.setting(f"bench.controller.sensors.{sensor}.fault", "none"), faults)
+
+    def sensor_is_wrong(self, *sensors: str) -> Mask:
+        """Whether any of these is stuck, lost, offset or drifting."""
+        wrong = self.never.copy()
+        for sensor in sensors:
+            wrong |= self.sensor_is(sensor, "stuck", "lost")
+            for size in ("offset", "drift_per_s"):
+                wrong |= np.abs(self.setting(f"bench.controller.sensors.{sensor}.{size}")) > 0
+            wrong |= self.setting("bench.controller.dropout", "none") == sensor.rpartition("_")[2]
+        return wrong
+
+    @cached_property
+    def breath_sensor_wrong(self) -> Mask:
+        """A sensor of pressure or flow."""
+        return self.sensor_is_wrong(*SENSORS[:-1])
+
+    @cached_property
+    def supply_failed(self) -> Mask:
+        bar = self.setting("bench.supply.oxygen_bar")
+        return (bar < SUPPLY_BAR[0]) | (bar > SUPPLY_BAR[1])
+
+    @cached_property
+    def on_battery(self) -> Mask:
+        return self.setting("bench.supply.mains") == 0
+
+    @cached_property
+    def battery_min(self) -> Floats:
+        """It runs down from its last setting while the mains is off."""
+        key = "bench.supply.battery_min"
+        used_min = np.cumsum(self.on_battery) / self.rate_hz / 60
+        full = np.maximum.accumulate(np.where(self.changed(key) | ~self.on_battery, used_min, 0.0))
+        return self.setting(key) - (used_min - full)  # type: ignore[no-any-return]
+
+    @cached_property
+    def out_of_service(self) -> Mask:
+        """No ventilator could deliver its breaths."""
+        flat = self.on_battery & (self.battery_min < 0.05)
+        return self.opened | self.blocked | self.valve_stuck | self.suction | flat
+
+    @cached_property
+    def disturbed(self) -> Mask:
+        """The breaths may rightly differ from their settings, now or until it has recovered."""
+        causes = self.out_of_service | self.coughing | self.breath_sensor_wrong | self.starting
+        return self.recovering(causes)
+
+    @cached_property
+    def adjusting(self) -> Mask:
+        """A dial that shapes the breath, or the patient's lung, has just been changed."""
+        lung = {k for e in self._changes for k in e["changes"] if k.startswith("patient.")}
+        changed = self.changed(*lung, *(f"bench.ventilator.{name}" for name in _BREATH_DIALS))
+        return self.lasting(changed, RECOVERY_BREATHS)
