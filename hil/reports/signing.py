@@ -11,15 +11,17 @@ from hil.rigs.report_details import ReportDetails, ReportedInstrument
 NOT_GIVEN = "not given"
 
 
-def add_parties(page: Page, details: ReportDetails) -> None:
-    """Who tested what."""
-    page.form(
-        {
-            "Lab": details.lab,
-            "Operator": details.operator,
-            "Device under test": details.device_under_test,
-        }
-    )
+def add_parties(page: Page, details: ReportDetails, names_asset: bool = False) -> None:
+    """Who tested what. With `names_asset`, what is missing of the asset is a line to fill in."""
+    asset = {
+        "Asset number": details.asset,
+        "Make and model": details.model,
+        "Serial number": details.serial_number,
+    }
+    asset = {title: text for title, text in asset.items() if text or names_asset}
+    if details.device_under_test or not asset:
+        asset = {"Device under test": details.device_under_test} | asset
+    page.form({"Lab": details.lab, "Operator": details.operator} | asset)
 
 
 def add_signing(page: Page, details: ReportDetails, runs: Iterable[Mapping[str, Any]]) -> None:

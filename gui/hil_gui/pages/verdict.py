@@ -114,7 +114,7 @@ class Verdict(Panel):
 
 
 def _case_cells(case: CaseResult, columns: Mapping[str, str]) -> list[Cell]:
-    values = (case.values.get(key, math.nan) for key in columns)
+    values = (math.nan if each is None else each for each in case.shown(columns))
     why = " ".join(case.failures) if case.judged else case.problem or ""
     return [
         case.name,

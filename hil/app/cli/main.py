@@ -16,6 +16,7 @@ from hil.app.cli.commands import (
     emulate,
     export,
     fit,
+    history,
     init,
     patients,
     replay,
@@ -23,6 +24,7 @@ from hil.app.cli.commands import (
     run,
     simulate,
     study,
+    table,
     validate,
 )
 from hil.base.errors import HilError
@@ -56,7 +58,8 @@ def _root(
 
 # In the order of `hil --help`.
 for _command in (
-    console, run, init, doctor, calibrate, emulate, check, patients, simulate, validate,
+    console, run, init, doctor, calibrate, emulate, check, history, table,
+    patients, simulate, validate,
     replay, report, compare, export, fit, study,
 ):  # fmt: skip
     _command.register(app)

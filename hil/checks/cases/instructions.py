@@ -88,7 +88,7 @@ def dials_in_words(dials: Mapping[str, Any]) -> str:
     mode, off = dials.get("mode"), {k for k, v in dials.items() if is_switched_off(k, v)}
     words = [MODES[mode].title.lower() if mode in MODES else mode] if mode else []
     words += [
-        f"{describe(key).in_sentence} {describe(key).text(float(value), '.4g')}"
+        f"{describe(key).in_sentence} {describe(key).text(float(value), '.3g')}"
         for key, value in dials.items()
         if key != "mode" and key not in off
     ]

@@ -44,6 +44,8 @@ class Requirement(Parameters):
     tolerance: Tolerance | None = None
     target: Number | str | None = None
     """What the tolerance is about: a number, or another value of the same measure."""
+    uncertainty: Tolerance | None = None
+    """The instrument's, with a percent of the reading. A value this near a limit is unknown."""
     side: Literal["both", "above", "below"] = "both"
     absent: bool = False
     label: str = ""

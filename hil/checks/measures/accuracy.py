@@ -27,6 +27,8 @@ END_OF_INSPIRATION_S = 0.05
 """A pressure breath's level is its mean over this long, just before the ventilator cycles."""
 DIALLED_WITHIN = 1.5
 """A test lung whose compliance is further than this factor from the case's was not dialled."""
+RESISTANCE_WITHIN, FITTINGS_CMH2O_S_L = 2.0, 3.0
+"""The same for its resistance, which varies with flow, and to which its fittings add a little."""
 
 
 def gas_conversion(recording: Recording, unlinked_gas: Gas = "BTPS") -> tuple[Gas, Gas, float]:
@@ -59,7 +61,7 @@ def delivery(
     values["breaths"] = len(breaths)
     values["ti_s"], values["inspiratory_cmh2o"] = _inspiration(recording, breaths)
     if KINDS[recording.metadata["rig"]["kind"]].has_test_lung:
-        _check_test_lung(recording, lung, values)
+        check_test_lung(recording, lung, values)
     given, wanted, factor = gas_conversion(recording, unlinked_gas)
     if math.isnan(factor):
         role = recording.metadata["sources"]["flow_ml_s"] if given == "unknown" else "ventilator"
@@ -85,7 +87,7 @@ def delivery(
     return values
 
 
-def _check_test_lung(recording: Recording, lung: Mapping[str, float], values: Table) -> None:
+def check_test_lung(recording: Recording, lung: Mapping[str, float], values: Table) -> None:
     """Nothing but the waveform can show that the operator dialled the test lung."""
     if recording.metadata["sources"]["paw_cmh2o"] != "flow_sensor":
         raise Unknown("The flow analyser gives no pressure, so there is no reference.", values)
@@ -94,6 +96,12 @@ def _check_test_lung(recording: Recording, lung: Mapping[str, float], values: Ta
     if not 1 / DIALLED_WITHIN < c / (wanted := lung["c_ml_cmh2o"]) < DIALLED_WITHIN:
         raise Unknown(
             f"The test lung's compliance was {c:.3g} mL/cmH2O, and not {wanted:g}.", values
+        )
+    wanted = lung["r_cmh2o_s_l"]
+    near = wanted / RESISTANCE_WITHIN < r < wanted * RESISTANCE_WITHIN
+    if not (near or abs(r - wanted) < FITTINGS_CMH2O_S_L):
+        raise Unknown(
+            f"The test lung's resistance was {r:.3g} cmH2O/(L/s), and not {wanted:g}.", values
         )
 
 

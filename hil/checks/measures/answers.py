@@ -1,5 +1,7 @@
 """What the operator answered to the first question in a requirement's window."""
 
+import math
+
 from hil.checks.cases.questions import ANSWER_EVENT
 from hil.checks.verdicts.measuring import Failed, Unknown, measure
 from hil.checks.verdicts.window import Window
@@ -15,9 +17,11 @@ def _first_answer(window: Window) -> tuple[float, str]:
 
 
 @measure
-def typed(window: Window) -> float:
-    """A number that the operator read from an instrument."""
-    return _first_answer(window)[0]
+def typed(window: Window, lowest: float = -math.inf) -> float:
+    """A number that the operator read from an instrument. One below `lowest` is a typing slip."""
+    if (value := _first_answer(window)[0]) < lowest:
+        raise Unknown(f"{value:g} was typed in, and the reading cannot be below {lowest:g}.")
+    return value
 
 
 @measure

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 DEFINITIONS = Path(__file__).with_name("definitions")
 _NAMES = (
     *("ventilator", "accuracy", "trigger", "alarms", "changes", "oxygen", "leak"),
-    *("rebreathing", "autocpap", "closed-loop", "fidelity"),
+    *("service", "study", "cpap", "rebreathing", "autocpap", "closed-loop", "fidelity"),
 )
 
 

@@ -24,8 +24,8 @@ class Definition(Parameters):
     """The kinds that it runs on, of which the first is its default. Empty, it runs on any."""
     controller: Literal["no", "optional", "needed"] = "optional"
     method: str = _OWN_METHOD
-    columns: tuple[str, ...] = ()
-    """The measured values that sum a case up."""
+    columns: tuple[str, ...] | str = ()
+    """The measured values that sum a case up, or an expression that gives them."""
     measures: tuple[str, ...] = ()
     """Python files beside it."""
     module: str = ""

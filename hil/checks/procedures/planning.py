@@ -18,6 +18,7 @@ from hil.checks.cases.timeline import rehearse
 from hil.checks.measures.conditions import NEONATAL_STROKE_ML
 from hil.checks.procedures.definition import Definition, load_definition
 from hil.checks.procedures.expressions import expand
+from hil.checks.procedures.factors import study_cases
 from hil.checks.procedures.masks import with_mask
 from hil.checks.procedures.profiles import SHARED, load_profile
 from hil.checks.procedures.standing import (
@@ -90,12 +91,9 @@ def prepare(
         described, loaded = with_mask(loaded, Path(mask), dotted)
         own.setdefault("mask_name", described)
     plan = Plan(definition, loaded, load_profile(definition, profile, own))
-    if "claims" in plan.profile:
-        check_claims(plan.profile["claims"])
-    shared = {key: plan.profile[key] for key in SHARED if key in plan.profile}
-    for each in definition.includes:
-        _add_cases(plan, load_definition(each), shared | plan.profile[each], seed, has_controller)
-    _add_cases(plan, definition, plan.profile, seed, has_controller)
+    _add_every_case(plan, seed, has_controller)
+    if "factors" in plan.profile:
+        _cross_cases(plan, seed, has_controller)
     names = [case.name.lower() for case in plan.cases]
     if repeated := [each for each in names if names.count(each) > 1]:
         raise InputError(f"There are two cases called {repeated[0]}.", "Rename or remove one.")
@@ -109,6 +107,15 @@ def prepare(
         if (patients and key.startswith("patient.")) or all(key in setup for setup in setups)
     ]
     return plan
+
+
+def _add_every_case(plan: Plan, seed: int, has_controller: bool) -> None:
+    if "claims" in plan.profile:
+        check_claims(plan.profile["claims"])
+    shared = {key: plan.profile[key] for key in SHARED if key in plan.profile}
+    for each in plan.definition.includes:
+        _add_cases(plan, load_definition(each), shared | plan.profile[each], seed, has_controller)
+    _add_cases(plan, plan.definition, plan.profile, seed, has_controller)
 
 
 def _add_cases(
@@ -174,6 +181,19 @@ def _gas_factor(rig: Rig) -> float:
     return factor if math.isfinite(factor) else 1.0
 
 
+def _cross_cases(plan: Plan, seed: int, has_controller: bool) -> None:
+    """Make a study of the check. Each repeat has a seed of its own."""
+
+    def cases_of(profile: Table) -> list[Case]:
+        _add_every_case(other := Plan(plan.definition, plan.rig, profile), seed, has_controller)
+        return other.cases
+
+    plan.cases = [
+        case.model_copy(update={"seed": (case.seed or seed) + case.settings["repeat"] - 1})
+        for case in study_cases(plan.profile, plan.rig, cases_of)
+    ]
+
+
 def _wrong_size(case: Case, rig: Rig) -> str:
     if case.size in (None, size_of(rig)) or not instructions.needs_operator(rig):
         return ""
@@ -218,7 +238,9 @@ def choose(cases: Sequence[Case], patterns: Sequence[str]) -> list[Case]:
         found = [
             case
             for case in cases
-            if fnmatchcase(case.name.lower(), wanted) or wanted in (case.group, case.check)
+            if fnmatchcase(case.name.lower(), wanted)
+            or wanted in (case.group, case.check)
+            or fnmatchcase(str(case.settings.get("case", "")).lower(), wanted)
         ]
         if not found:
             examples = ", ".join(case.name for case in cases[:3])

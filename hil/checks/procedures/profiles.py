@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field, create_model
 from hil.base.errors import InputError
 from hil.base.settings import Table, checked, flatten, merge, nest, read_toml
 from hil.checks.procedures.definition import Definition, load_definition
+from hil.checks.procedures.factors import take_design
 from hil_models.parameters import Parameters
 
 DATA = Path(__file__).with_name("data")
@@ -50,14 +51,16 @@ def load_profile(
         raise InputError(
             f"{path} is a profile for the {meant_for} check, not for {definition.check}."
         )
-    table = merge(merge(built_in, own), nest(changes))
+    own = merge(own, nest(changes))
+    design = take_design(own, str(path or "profile"))
+    table = merge(built_in, own)
     included = {name: load_definition(name).optional for name in definition.includes}
     optional = {
         key: None if isinstance(value, float) and math.isnan(value) else value
         for key, value in flatten(definition.optional | included).items()
     }
     checked(_model_like([built_in], optional, ""), table, str(path or "profile"))
-    return _with_defaults(table, optional, "")  # type: ignore[no-any-return]
+    return {**_with_defaults(table, optional, ""), **design}
 
 
 def _model_like(examples: list[Table], optional: Table, prefix: str) -> type[BaseModel]:

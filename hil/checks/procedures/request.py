@@ -14,11 +14,13 @@ from hil.base.settings import Table, flatten, read_toml
 from hil.base.writing import replacing
 from hil.checks.cases.case import Case
 from hil.checks.procedures.catalogue import CHECKS
+from hil.checks.results.stored import REQUEST
+from hil.checks.verdicts.result import CheckResult
 from hil.loop.conducting import chosen_rig
 from hil.rigs.rig import Rig, load_rig
 from hil.simulation.controllers.interface import Controller
 
-REQUEST, RIG = "check.json", "rig.toml"
+RIG = "rig.toml"
 VERSION = 1
 _CONNECTION = ("port", "waveform_port", "baud", "unit_id")
 """A device's keys that may differ after a restart."""
@@ -42,7 +44,7 @@ class Request:
     fingerprint: str = ""
     """Of the check that is being resumed."""
 
-    def save(self, folder: Path, rig: Rig, fingerprint: str) -> None:
+    def save(self, folder: Path, rig: Rig, planned: CheckResult, fingerprint: str) -> None:
         """The profile and the rig are copied, so that later edits of their files change nothing."""
         own = read_toml(Path(self.profile), "profile") if self.profile else {}
         own.pop("check", None)
@@ -50,6 +52,9 @@ class Request:
         stored = {
             "version": VERSION,
             "check": self.check if self.check in CHECKS else str(Path(self.check).absolute()),
+            "title": planned.title,
+            "details": planned.details,
+            "simulated": any(port or marked for _, marked, port in _devices(rig).values()),
             "rig_source": rig.source,
             "fast": self.fast,
             "seed": self.seed,

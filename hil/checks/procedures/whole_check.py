@@ -19,11 +19,15 @@ from hil.checks.procedures.attended import AttendedRun, is_attended
 from hil.checks.procedures.case_runner import run_cases
 from hil.checks.procedures.catalogue import CHECKS
 from hil.checks.procedures.context import CheckContext, Progress
+from hil.checks.procedures.expressions import expand
 from hil.checks.procedures.operator import Operator, Prompt, PromptOperator, Stopped
 from hil.checks.procedures.planning import Plan, choose, prepare, rehearsed
 from hil.checks.procedures.profiles import unconfirmed_lines
-from hil.checks.procedures.request import REQUEST, RIG, Request, fingerprint_of
-from hil.checks.verdicts.report import save_result
+from hil.checks.procedures.request import RIG, Request, fingerprint_of
+from hil.checks.results.exporting import export_results
+from hil.checks.results.stored import REQUEST, StoredResult
+from hil.checks.results.study import add_study, study_table
+from hil.checks.verdicts.report import report_page, save_page
 from hil.checks.verdicts.result import CaseResult, CheckResult
 from hil.loop.conducting import Companion, on_signals
 from hil.loop.controlling import check_rig_suits_controller
@@ -96,7 +100,7 @@ def run_check(
     )  # fmt: skip
     journal = Journal(folder, durable=not context.fast)
     if resume is None:
-        request.save(folder, plan.rig, fingerprint)
+        request.save(folder, plan.rig, result, fingerprint)
     else:
         request.confirm_unchanged(fingerprint)
         journal.read(chosen)
@@ -171,7 +175,8 @@ def _planned_result(plan: Plan, patterns: Sequence[str]) -> tuple[CheckResult, l
     """A result in which nothing has been run, and the cases to run."""
     definition = plan.definition
     result = CheckResult(definition.check, definition.title, profile=plan.profile)
-    result.columns = {key: describe(key).short_heading for key in definition.columns}
+    columns = expand(definition.columns, plan.profile)
+    result.columns = {key: describe(key).short_heading for key in columns}
     result.details = plan.rig.settings.report.model_dump(mode="json")
     result.unconfirmed, result.warnings = unconfirmed_lines(plan.profile), list(plan.warnings)
     chosen = choose(plan.cases, patterns) if patterns else plan.cases
@@ -285,8 +290,22 @@ def _finish(plan: Plan, result: CheckResult, folder: Path) -> None:
         hook(result, folder)
 
     def illustrate(page: Page) -> None:
+        if "factors" in plan.profile:
+            table = study_table([StoredResult(folder, result.to_json())])
+            add_study(page.heading("Study"), table)
+            return
         measured = [case for case in (*result.cases, *result.observations) if case.values]
         if hook := plan.hook("illustrate"):
             hook(page, measured, plan.profile, plan.rig)
 
-    save_result(result, folder / "report.html", plan.rig, plan.definition.method, illustrate)
+    method, own_page = plan.definition.method, plan.hook("report_page")
+    if own_page and "factors" not in plan.profile:
+        page = own_page(result, plan.rig, method, folder)
+    else:
+        page = report_page(result, plan.rig, method, illustrate)
+    save_page(result, folder / "report.html", page)
+    if "factors" in plan.profile and result.report:
+        try:
+            export_results([StoredResult(folder, result.to_json())], folder / "study.xlsx")
+        except InputError as error:
+            result.warnings.append(str(error))

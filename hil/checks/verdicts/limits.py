@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hil.checks.cases.requirement import Requirement
+from hil.checks.cases.requirement import Requirement, Tolerance
 from hil.checks.verdicts.measuring import Series
 from hil.checks.verdicts.outcome import Outcome
 from hil_models.kernel import Floats
@@ -58,6 +58,8 @@ def compare(outcome: Outcome, series: Series) -> None:
     outcome.value, outcome.low, outcome.high = value, float(low[place]), float(high[place])
     outcome.at_s = float(series.time_s[place])
     outcome.margin = float(_margins(np.array([value]), low[place], high[place], size[place])[0])
+    if wanted.uncertainty and _is_in_guard_band(outcome, wanted.uncertainty):
+        return
     if not outcome.holds(value):
         outcome.status, outcome.reason = "fail", _breach(outcome, len(values) > 1)
         near = np.flatnonzero(np.abs(series.time_s - outcome.at_s) <= PLOTTED_S)
@@ -74,6 +76,20 @@ def compare(outcome: Outcome, series: Series) -> None:
         )
     elif series.target is not None and wanted.side == "both" and not wanted.optional:
         outcome.caution = _large_error(outcome, float(series.target[place]))
+
+
+def _is_in_guard_band(outcome: Outcome, uncertainty: Tolerance) -> bool:
+    """If it is, on either side of a limit, the outcome becomes unknown."""
+    value = outcome.value
+    outcome.uncertainty = uncertainty.fixed + abs(value) * uncertainty.percent / 100
+    limit = min(outcome.low, outcome.high, key=lambda each: abs(each - value))
+    if undecided := abs(value - limit) < outcome.uncertainty:
+        outcome.doubt(
+            f"{outcome.label} was {_text(outcome, value)}, which is within the instrument's "
+            f"uncertainty of {_text(outcome, outcome.uncertainty)} of the limit, "
+            f"{limit * outcome.scale:.4g}."
+        )
+    return undecided
 
 
 def _text(outcome: Outcome, value: float) -> str:

@@ -32,6 +32,8 @@ class Outcome:
     at_s: float = math.nan
     """When the judged breath or sample was."""
     timed_by_operator: bool = False
+    uncertainty: float = 0.0
+    """The width of the guard band on each side of a limit."""
     plotted: dict[str, list[float]] = field(default_factory=dict)
     """For a failure, the `time_s`, `value`, `low` and `high` of the breaths or samples near it."""
 
@@ -42,6 +44,12 @@ class Outcome:
     @property
     def passed(self) -> bool:
         return self.status == "pass"
+
+    @property
+    def source(self) -> Literal["measured", "answered", "typed"]:
+        """How its value was found."""
+        name = self.requirement.measure
+        return "answered" if name == "answered_yes" else "typed" if name == "typed" else "measured"
 
     @property
     def key(self) -> str:
@@ -90,6 +98,8 @@ class Outcome:
     def _limits_in_words(self, scale: float) -> str:
         if self.requirement.absent:
             return "no alarm"
+        if self.source == "answered":
+            return "yes"
         low, high = (f"{each * scale:.4g}" for each in (self.low, self.high))
         if math.isinf(self.low) and math.isinf(self.high):
             return ""
@@ -112,6 +122,17 @@ class Outcome:
 
     def to_json(self) -> dict[str, Any]:
         """An entry of a case's `requirements`."""
-        kept = ("id", "status", "value", "margin", "low", "high", "reason", "from_s", "to_s")
+        kept: tuple[str, ...] = (
+            "id",
+            "status",
+            "value",
+            "margin",
+            "low",
+            "high",
+            "reason",
+            "from_s",
+            "to_s",
+        )
+        kept += ("source", "unit", "scale", "uncertainty")
         more = {"name": self.title, "at_s": self.at_s, "timed_by_operator": self.timed_by_operator}
         return {key: getattr(self, key) for key in kept} | more

@@ -1,6 +1,7 @@
 """The files that a check or a scenario leaves."""
 
 from collections.abc import Callable, Mapping, Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -32,13 +33,17 @@ _RIG_TABLES = ("rate_hz", "limits.", "compensation.", "ambient.")
 def save_result(
     result: CheckResult, report: Path, rig: Rig, method: str, illustrate: Callable[[Page], None]
 ) -> None:
-    """Write the report as HTML and PDF, with result.json and junit.xml beside it.
+    """Write the usual report, with result.json and junit.xml beside it."""
+    save_page(result, report, report_page(result, rig, method, illustrate))
+
+
+def save_page(result: CheckResult, report: Path, page: Page) -> None:
+    """Write a page as HTML and PDF, with result.json and junit.xml beside it.
 
     If the disk will not take them, that is the result's fault, and the caller can still tell it.
     """
     result.report = report
     try:
-        page = _page(result, rig, method, illustrate)
         page.write(report.with_suffix(".pdf"))
         if len(result.cases) > MOST_CASES_IN_FULL:
             add_each_case(page, result.cases)
@@ -53,27 +58,63 @@ def save_result(
         result.fault = result.fault or str(error)
 
 
-def _page(result: CheckResult, rig: Rig, method: str, illustrate: Callable[[Page], None]) -> Page:
-    """The verdict first, then the evidence, then all that is needed to repeat it."""
-    started = f", started {result.runs[0]['started_utc']}" if result.runs else ""
+def start_page(result: CheckResult, rig: Rig, title: str, names_asset: bool = False) -> Page:
+    """The heading, and who tested what. Only a pass or a failure gets its stamp."""
+    started = ""
+    if result.runs:
+        moment = datetime.fromisoformat(result.runs[0]["started_utc"]).astimezone()
+        started = f", started {moment:%Y-%m-%d %H:%M %z}"
+    failed = result.headline == "FAIL" or any(case.status == "fail" for case in result.cases)
     page = Page(
-        result.title,
+        title,
         subtitle=f"On {rig.source}{started}",
         simulated=_simulated(result),
-        passed=result.passed,
+        passed=result.passed if result.passed or failed else None,
     )
-    add_parties(page, rig.settings.report)
+    add_parties(page, rig.settings.report, names_asset)
     if result.controller:
         page.paragraph(f"The controller under test was {result.controller}.")
+    return page
+
+
+def add_attempts(page: Page, cases: Sequence[CaseResult]) -> None:
+    """Every attempt at each case that was repeated or skipped."""
+    rows = [
+        [
+            case.name,
+            number,
+            f"{datetime.fromisoformat(each.ended_utc).astimezone():%Y-%m-%d %H:%M}",
+            each.status.replace("not_run", "not finished"),
+            each.counts,
+            " ".join([*each.failures, each.note]).strip() or None,
+        ]
+        for case in cases
+        if len(case.attempts) > 1 or case.skipped_because
+        for number, each in enumerate(case.attempts, 1)
+    ]
+    if rows:
+        page.heading("Repeated and skipped cases")
+        page.table(["Case", "Attempt", "Ended", "Result", "Counts", "Remarks"], rows)
+
+
+def report_page(
+    result: CheckResult, rig: Rig, method: str, illustrate: Callable[[Page], None]
+) -> Page:
+    """The verdict first, then the evidence, then all that is needed to repeat it."""
+    page, is_study = start_page(result, rig, result.title), "factors" in result.profile
     add_failures(page.paragraph(result.verdict), result)
     page.warnings(result.warnings)
     page.paragraph(f"{method} This report makes no claim of conformance to any standard.")
+    if is_study:
+        illustrate(page)
     add_requirements(page, result.cases)
     _cases(page.heading("Cases"), result, result.cases, judged=True)
-    illustrate(page)
+    if not is_study:
+        illustrate(page)
+    add_attempts(page, [*result.cases, *result.observations])
     if result.observations:
         _cases(page.heading("Outside the verdict"), result, result.observations, judged=False)
-    few = len(result.cases) <= MOST_CASES_IN_FULL
+    few = len(result.cases) <= MOST_CASES_IN_FULL and not is_study
     add_each_case(page, [c for c in result.cases if few or not c.passed][:MOST_CASES_IN_FULL])
     if result.unconfirmed:
         page.heading("Unconfirmed values").paragraph(
@@ -97,10 +138,7 @@ def _simulated(result: CheckResult) -> str:
 
 
 def _cases(page: Page, result: CheckResult, cases: Sequence[CaseResult], judged: bool) -> None:
-    rows = (
-        [case.name, *(case.values.get(key) for key in result.columns), margin_text(case.closest)]
-        for case in cases
-    )
+    rows = ([case.name, *case.shown(result.columns), margin_text(case.closest)] for case in cases)
     verdicts = [verdict_of(case.status) for case in cases] if judged else None
     page.table(["Case", *result.columns.values(), "Least margin"], rows, passed=verdicts)
     if not judged:

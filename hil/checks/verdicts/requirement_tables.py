@@ -89,6 +89,8 @@ def add_each_case(page: Page, cases: Sequence[CaseResult]) -> None:
         page.heading("Each case")
     for case in cases:
         settings = describe_values({k: v for k, v in case.settings.items() if k != "name"})
+        fitted = {k: v for k, v in case.values.items() if k.startswith("lung_")}
+        settings |= {f"{name}, as measured": v for name, v in describe_values(fitted).items()}
         page.heading(case.name, 3)
         page.paragraph(" ".join(f"{name}: {value}." for name, value in settings.items()))
         page.table(
@@ -97,7 +99,9 @@ def add_each_case(page: Page, cases: Sequence[CaseResult]) -> None:
                 [
                     *(each.id, each.label, each.unit, each.allowed, each.value * each.scale),
                     margin_text(each),
-                    each.status.replace("_", " ") + ", timed by a person" * each.timed_by_operator,
+                    each.status.replace("_", " ")
+                    + ", timed by a person" * each.timed_by_operator
+                    + f", {each.source}" * (each.source != "measured"),
                 ]
                 for each in case.requirements
             ),

@@ -2,10 +2,12 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
+from hil.base.quantities import describe
 from hil.base.strict_json import plain
 from hil.checks.cases.case import Case
 from hil.checks.verdicts.outcome import Outcome, Status
@@ -101,6 +103,11 @@ class CaseResult:
         """Every reason that it did not pass."""
         reasons = [each.reason for each in self.requirements if each.status in ("fail", "unknown")]
         return list(dict.fromkeys(filter(None, [self.problem, *reasons])))
+
+    def shown(self, keys: Iterable[str]) -> list[Any]:
+        """Some of its values, in the units that their headings name."""
+        pairs = ((self.values.get(key), describe(key).scale) for key in keys)
+        return [value * scale if isinstance(value, float) else value for value, scale in pairs]
 
     def to_json(self) -> dict[str, Any]:
         """As plain data, with each measured value under its own key."""

@@ -27,16 +27,23 @@ def print_cases(cases: Sequence[Case], as_json: bool) -> None:
         print(f"{case.name:<{width}}  {group}  {settings}")
 
 
-def print_result(result: CheckResult) -> None:
-    """The table, the reasons for any failure, and last the verdict."""
+def print_result(result: CheckResult, study: Sequence[Any] = ()) -> None:
+    """The table, the reasons for any failure, and last the verdict.
+
+    `study` is the header and the rows of a study's summary.
+    """
     print(result.title + " (SIMULATED data)" * result.simulated)
     if result.controller:
         print(f"Controller: {result.controller}")
-    _print_table(result, result.cases, judged=True)
+    if unmet := [case for case in result.cases if not (study and case.passed)]:
+        _print_table(result, unmet, judged=True)
     if result.observations:
         print("\nOutside the verdict")
         _print_table(result, result.observations, judged=False)
     print()
+    if study:
+        print_rows(*study)
+        print()
     for run in result.runs[:1]:
         if found := ", ".join(f"{key} = {_cell(v, 4)}" for key, v in run["calibration"].items()):
             print(f"Calibration ({run['name']}): {found}")
@@ -58,7 +65,7 @@ def _print_table(result: CheckResult, cases: Sequence[CaseResult], judged: bool)
     for case in cases:
         verdict = Text(case.status.upper(), "green" if case.passed else "bold red")
         margin = f"{case.closest.margin:+.2f}" if case.closest else "-"
-        cells = (Text(_cell(case.values.get(key))) for key in result.columns)
+        cells = (Text(_cell(value)) for value in case.shown(result.columns))
         table.add_row(Text(case.name), *cells, margin, verdict if judged else "")
     console = Console(highlight=False)
     console.width = max(console.width, 0 if console.is_terminal else 120)
@@ -67,6 +74,18 @@ def _print_table(result: CheckResult, cases: Sequence[CaseResult], judged: bool)
         for reason in case.failures if judged else filter(None, [case.problem]):
             ids = [each.id for each in case.requirements if each.reason == reason]
             print(", ".join([case.name, *ids[:1]]) + f": {reason}")
+
+
+def print_rows(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    """A plain table."""
+    table = Table(box=None, pad_edge=False)
+    for heading in header:
+        table.add_column(Text(heading), justify="right")
+    for row in rows:
+        table.add_row(*(Text(_cell(each)) for each in row))
+    console = Console(highlight=False)
+    console.width = max(console.width, 0 if console.is_terminal else 200)
+    console.print(table)
 
 
 def _cell(value: Any, digits: int = 0) -> str:

@@ -56,6 +56,23 @@ def write_workbook(
             raise error.args[0] from error
 
 
+def write_rows(sheets: Mapping[str, list[list[Any]]], path: Path) -> None:
+    """Small sheets, each with its headings in its first row."""
+    with replacing(path) as draft:
+        book = xlsxwriter.Workbook(draft, {"in_memory": True})
+        bold = book.add_format({"bold": True, "text_wrap": True, "valign": "top"})
+        for name, rows in sheets.items():
+            sheet = book.add_worksheet(name)
+            sheet.freeze_panes(1, 0)
+            sheet.set_column(0, len(rows[0]), 18)
+            for number, row in enumerate(rows):
+                _write_row(sheet, number, row, None if number else bold)
+        try:
+            book.close()
+        except FileCreateError as error:
+            raise error.args[0] from error
+
+
 def _write_about(sheet: Any, bold: Any, recording: Recording, warnings: list[str]) -> None:
     facts = {
         "Data": "SIMULATED" if recording.simulated else "Recorded",

@@ -77,6 +77,8 @@ def check(
     from hil.base.settings import parse_assignments
     from hil.checks.procedures.planning import prepare
     from hil.checks.procedures.whole_check import run_check
+    from hil.checks.results.stored import StoredResult
+    from hil.checks.results.study import study_table, summary_rows
     from hil.checks.verdicts.junit import write_junit
     from hil.checks.verdicts.terminal import print_cases, print_result
 
@@ -111,7 +113,9 @@ def check(
     if as_json:
         print_json(result.to_json())
     else:
-        print_result(result)
+        stored = StoredResult(Path(result.report or "").parent, result.to_json())
+        is_study = "factors" in result.profile
+        print_result(result, summary_rows(study_table([stored])) if is_study else ())
         if result.report and result.headline in ("NOT FINISHED", "INCOMPLETE"):
             command = f'hil check {name} --resume "{result.report.parent}"'
             print(f"To go on with it: {command}", file=sys.stderr)

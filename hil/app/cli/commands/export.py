@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from hil.app.cli import log_options
+from hil.app.cli.commands.table import tabulate
 from hil.app.cli.output import JsonFlag, print_json, progress_bar
 from hil.base.errors import InputError
 
@@ -36,7 +37,16 @@ def export(
     """Write a run or a log as CSV, Parquet or EDF+, in s, mL and cmH2O.
 
     An .xlsx workbook has breaths, signals and events, in a ventilator's units.
+    A check's folder gives its table of results.
     """
+    from hil.checks.results.stored import is_check_folder
+
+    if is_check_folder(source):
+        if breaths or events:
+            raise InputError(f"{source} is a check.", "Give the folder of one of its cases.")
+        tabulate([source], out, as_json)
+        return
+
     from hil.logs.exporting.files import (
         SUFFIXES,
         TABLE_SUFFIXES,

@@ -1,0 +1,1 @@
+"""What is made from checks' results: certificates, a device's history, and a study's tables."""
