@@ -84,7 +84,8 @@ async def assembled(
         after_disconnect = stack.enter_context(ExitStack())
         stack.push_async_callback(_disconnect, devices, warnings)
         setup = Setup(rig, patient, devices, choose_sources(rig, devices))
-        commissioner, framer = Commissioner(setup), Framer(devices, setup.sources, patient)
+        circuit = bench.circuit.state if bench and setup.ventilator_is_on_bench else None
+        commissioner, framer = Commissioner(setup), Framer(devices, setup.sources, patient, circuit)
         outlet.columns = framer.columns
         engine = Engine(clock, devices, setup.sources, framer, outlet)
         after_disconnect.callback(lambda: engine.monitors.record_disconnect_events(clock.now()))

@@ -45,7 +45,7 @@ class LiveChanges:
                 self._require_simulated("ventilator", key)
             elif key.startswith("bench.") and self._bench is None:
                 raise InputError(f"{key} cannot be changed, as no device is simulated in this run.")
-        if self._bench and self._bench.display:
+        if self._bench and self._bench.controlled:
             refuse_ventilator_faults(rig)
         if "cpap.pressure_cmh2o" in dotted and (
             beyond := unreachable_pressure_reason(rig.settings, rig.settings.cpap.pressure_cmh2o)
@@ -87,7 +87,7 @@ class LiveChanges:
             settings.bench.ventilator,
         )
         has_ventilator = self._setup.rig.kind.has_ventilator
-        if not has_ventilator or settings.bench.ventilator_log or bench.display:
+        if not has_ventilator or settings.bench.ventilator_log or bench.controlled:
             raise InputError("A hold needs the simulated ventilator, which this rig does not use.")
         if ventilator.mode in ("cpap", "external"):
             raise InputError(f"The ventilator has no holds in mode {ventilator.mode}.")

@@ -13,6 +13,7 @@ from hil.simulation.bench.controlled import ControlledVentilator
 from hil.simulation.bench.virtual import VirtualBench
 from hil.simulation.controllers.harness import Harness
 from hil.simulation.controllers.interface import Controller, ControllerFault
+from hil.simulation.controllers.port import sense_gases_boxed
 from hil.simulation.controllers.sources import source_of
 
 _GASES = ("fio2_percent", "spo2_percent", "co2_mmhg")
@@ -40,7 +41,6 @@ class Controlling:
         self._harness: Harness | None = None
         self._on_bench: ControlledVentilator | None = None
         self._told = False
-        self._alarms = 0
 
     def start(self, rig: Rig) -> Rig:
         """Start the controller, and give the rig as it must be run with it."""
@@ -71,35 +71,37 @@ class Controlling:
     def _mount(self) -> None:
         assert self._harness is not None
         self._on_bench = ControlledVentilator(self._bench, self._harness, not self._fast)
-        self._told, self._alarms = False, 0
+        self._told = False
+        self._sense_gases(None)
 
     def renew(self, rig: Rig) -> None:
         """Each case of a check, and each arming after a fault, then starts alike."""
-        if self._on_bench and (self._on_bench.steps or self._on_bench.fault):
+        if self._on_bench and (self._on_bench.harness.steps or self._on_bench.fault):
             self.close()
             self._harness = Harness(self._source, rig, self._seed)
             self._mount()
 
     def attend(self) -> None:
         """Pass on the gases and the dials. Raises `Hazard`, once, if the controller has failed."""
-        on_bench, frame = self._on_bench, self._outlet.last_frame
+        on_bench = self._on_bench
         if on_bench is None or self._told:
             return
-        if frame:
-            on_bench.sense_gases(*(math.nan if at is None else frame[at] for at in self._places))
-        if (display := self._bench.display) and len(display.alarms) > self._alarms:
-            # Those that it has given, sounding or not. Any other is unknown.
-            self._alarms = len(display.alarms)
-            self._outlet.event("controller_alarms", reported=list(display.alarms))
-        if on_bench.dials:
-            dials, on_bench.dials = on_bench.dials, {}
+        self._sense_gases(self._outlet.last_frame)
+        if (harness := on_bench.harness).dials:
+            dials, harness.dials = harness.dials, {}
             try:
                 self._changes.apply(dials, "controller")
             except InputError as error:
-                on_bench.fail(on_bench.harness.refused(self._outlet.time_s, error))
+                on_bench.fail(harness.dial_refused(error))
         if on_bench.fault:
             self._told = True
             raise Hazard("controller_fault", str(on_bench.fault)) from on_bench.fault.__cause__
+
+    def _sense_gases(self, frame: list[float] | None) -> None:
+        """From the loop, since the bench does not see the patient."""
+        assert self._harness is not None
+        fio2, spo2, co2 = (frame[at] if frame and at else math.nan for at in self._places)
+        sense_gases_boxed(self._harness.port.base, self._bench.running_s, fio2, spo2, co2)
 
     def close(self) -> None:
         if self._on_bench:

@@ -10,20 +10,31 @@ from hil.loop.devices.sources import Sources
 from hil.loop.safety.supervisor import PLAUSIBLE
 from hil_drivers.driver import Role
 from hil_models.compiled import OXYGEN_SIGNALS
+from hil_models.equipment.circuit import STATE
+from hil_models.kernel import Record
 from hil_models.patient import Patient
+from hil_models.records import cells, place
 
 NAN = math.nan
 MAIN_COLUMNS = (
     "time_s", "paw_cmh2o", "flow_ml_s", "volume_ml", "co2_mmhg", "phase",
     "paw_model_cmh2o", "pmus_cmh2o", "ppl_cmh2o", "co2_model_mmhg",
 )  # fmt: skip
+CIRCUIT_COLUMNS = {"circuit_cmh2o": "wye_cmh2o", "delivered_o2_percent": "delivered_o2_percent"}
+"""A simulated circuit's true values at the Y-piece, each with its field there."""
 _NANS = itertools.repeat(NAN)
 
 
 class Framer:
     """Main signals, the patient's extras, each device's own channels, then `held` and `missed`."""
 
-    def __init__(self, devices: Mapping[Role, Device], sources: Sources, patient: Patient) -> None:
+    def __init__(
+        self,
+        devices: Mapping[Role, Device],
+        sources: Sources,
+        patient: Patient,
+        circuit: Record | None,
+    ) -> None:
         self._sources = sources
         self.extras = tuple(dict.fromkeys([*patient.extra_signals(), *OXYGEN_SIGNALS]))
         self._devices = [(each, each.driver.channels) for each in devices.values()]
@@ -36,14 +47,17 @@ class Framer:
                 *(["command"] if device.actuator else []),
             )
         ]
-        self.columns = (*MAIN_COLUMNS, *self.extras, *own, "held", "missed")
+        true = CIRCUIT_COLUMNS if circuit is not None else {}
+        self._circuit = cells(circuit) if circuit is not None else []
+        self._true = [place(STATE, field) for field in true.values()]
+        self.columns = (*MAIN_COLUMNS, *self.extras, *true, *own, "held", "missed")
         measured = {"paw_cmh2o": "paw_cmh2o", "flow_ml_s": "flow_ml_s"}
         measured |= {"co2_mmhg": "co2_mmhg"} if sources.co2 else {}
         for role, device in devices.items():
             measured |= {f"{role}_{name}": name for name in device.driver.channels}
         self._checked = [
-            (place, *PLAUSIBLE[measured[column]])
-            for place, column in enumerate(self.columns)
+            (at, *PLAUSIBLE[measured[column]])
+            for at, column in enumerate(self.columns)
             if measured.get(column) in PLAUSIBLE
         ]
 
@@ -70,12 +84,13 @@ class Framer:
         ]
         extras = coupling.setup.patient.extra_signals() if coupling else {}
         row += map(extras.get, self.extras, _NANS)
+        row += map(self._circuit.__getitem__, self._true)
         for device, channels in self._devices:
             row += map(device.latest.get, channels, _NANS)
             row += (device.age_s, device.setpoint) if device.actuator else (device.age_s,)
-        for place, low, high in self._checked:
-            if not low <= row[place] <= high:
-                row[place] = NAN
+        for at, low, high in self._checked:
+            if not low <= row[at] <= high:
+                row[at] = NAN
         row += (float(sources.held), 0.0)
         return row
 

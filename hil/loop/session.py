@@ -95,6 +95,9 @@ class Session:
         self.devices, self.bench = parts.setup.devices, parts.bench
         self.manifest, self.folder = parts.manifest, parts.folder
         self._engine, self._recorder = parts.engine, parts.recorder
+        # With no link, the simulated ventilator stands for a real one that reports nothing.
+        linked = controlling is not None or "ventilator" in self.devices
+        self._reports_panel = linked and parts.setup.ventilator_is_on_bench
         self._oxygen = OxygenSupply(parts.setup, parts.bench)
         self._engine.before_tick, self._engine.on_hazard = self._before_tick, self._on_hazard
         if self.duration_s is not None:
@@ -127,6 +130,8 @@ class Session:
             self._submitted.popleft()()
         if self._deferred:
             self._engine.after_tick = self._run_deferred
+        if self._reports_panel and self.bench and self._engine.publishing:
+            self.bench.panel.report(self._outlet.time_s, self._outlet.event)
         self._oxygen.tick(self._engine.coupling)
         self._recorder.check()
 

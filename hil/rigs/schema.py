@@ -4,12 +4,12 @@ from typing import Any, Literal, Self
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
-from hil.rigs.kinds import KindName
+from hil.rigs.kinds import KINDS, KindName
 from hil.rigs.report_details import ReportDetails
 from hil_drivers.driver import ActuatorLimits, Role
 from hil_drivers.gas import Ambient, Gas
 from hil_models.equipment.autocpap import AutoCpapSettings
-from hil_models.equipment.settings import CircuitSettings
+from hil_models.equipment.settings import CircuitSettings, SensorFaults, TubingSettings
 from hil_models.parameters import Parameters, quantity
 
 SIMULATED_PORT = "sim"
@@ -214,6 +214,15 @@ class ControllerSettings(Parameters):
     )
     target_spo2_percent: float = quantity(94.0, "%", 70, 100, "SpO2 target")
     target_etco2_mmhg: float = quantity(38.0, "mmHg", 15, 80, "End-tidal CO2 target")
+    uptime_s: float = quantity(
+        0.0,
+        "s",
+        0,
+        1e9,
+        "Time since power-on",
+        "The input `clock_ms` starts here. It wraps to 0 at 4294967.296 s.",
+    )
+    sensors: SensorFaults = Field(SensorFaults(), title="Sensor faults")
 
 
 class BenchSettings(CircuitSettings):
@@ -268,6 +277,12 @@ class RigSettings(Parameters):
             raise ValueError("breathing.co2_ml_min is above limits.max_co2_ml_min")
         if self.breathing.source == "log" and not self.breathing.log:
             raise ValueError('breathing.source = "log" needs breathing.log to name a recording')
+        if KINDS[self.kind].layout != "ventilator":
+            # A fault that did nothing would let a device pass a test of that fault.
+            for name, value in self.bench.circuit:
+                default = TubingSettings.model_fields[name].default
+                if default in ("normal", 0.0) and value != default:
+                    raise ValueError(f"a {self.kind} rig has no limbs, so no bench.circuit.{name}")
         return self
 
 
@@ -282,6 +297,7 @@ NEONATAL: dict[str, Any] = {
             "stroke_ml": 200.0, "max_flow_ml_s": 600.0, "residual_ml": 10.0, "dead_space_ml": 1.0
         },
         "mask": {"volume_ml": 2.0, "vent_l_min": 6.0, "hose_ml": 80.0, "valve": False},
+        "circuit": {"limb_cmh2o_s_l": 1.0, "volume_ml": 30.0},
         "pneumatics": {"inspiratory_l_min": 12.0, "expiratory_l_min": 20.0},
         "ventilator": {
             "vt_ml": 6.0, "rate_per_min": 50.0, "ti_s": 0.4, "rise_s": 0.1, "max_ti_s": 0.8,

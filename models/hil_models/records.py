@@ -1,8 +1,11 @@
 """Layouts for the one record in which a compiled patient keeps its parameters and state."""
 
+from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
+from numba import types
+from numba.extending import intrinsic
 from pydantic import BaseModel
 
 from hil_models.kernel import Record
@@ -46,3 +49,17 @@ def fill(record: Record, parameters: BaseModel) -> None:
     for name, value in vars(parameters).items():
         if isinstance(value, int | float):
             record[name] = value
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _floats_of(_typing: Any, record: Any) -> Any:
+    pointer = types.CPointer(types.float64)
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(pointer))
+
+    return pointer(record), generate
+
+
+floats_of: Callable[[Record], Any] = _floats_of
+"""Inside a kernel, a record's floats by their places, as `cells` gives them in Python."""

@@ -22,7 +22,7 @@ from hil.records.recording import Recording
 from hil.reports.page import Page
 from hil.reports.plots import COLOURS, new_figure
 from hil.rigs.rig import Rig
-from hil.simulation.controllers.sensors import EndTidal
+from hil.simulation.controllers.port import end_tidal_mmhg
 from hil_models.kernel import Floats
 
 _OF_EACH_PHASE = ("response_time_s", "settling_time_s", "overshoot_percent", "steady_deviation")
@@ -67,17 +67,15 @@ def prepare(rig: Rig, profile: Table, seed: int) -> tuple[Rig, Table]:
 
 def _each_second(recording: Recording) -> dict[str, Floats]:
     """The patient's own values, with no sensor's noise."""
-    length, end_tidal, etco2 = round(recording.rate_hz), EndTidal(), []
+    length = round(recording.rate_hz)
     count = len(recording) // length
     rows = {k: v[: count * length].reshape(count, length) for k, v in recording.signals.items()}
     time_s = np.arange(1, count + 1) * length / recording.rate_hz
-    for now_s, samples in zip(time_s, rows["co2_model_mmhg"], strict=True):
-        end_tidal.feed(now_s, samples.tolist())
-        etco2.append(end_tidal.mmhg)
+    etco2 = end_tidal_mmhg(recording["time_s"], recording["co2_model_mmhg"])
     return {
         "time_s": time_s,
         "spo2_percent": rows["spo2_percent"][:, -1],
-        "etco2_mmhg": np.array(etco2),
+        "etco2_mmhg": etco2[length - 1 :: length],
         "fio2_percent": rows["fio2_percent"][:, -1],
         "inspired_l_min": 0.06 * np.maximum(rows["flow_ml_s"], 0.0).mean(axis=1),
     }

@@ -11,6 +11,7 @@ from hil.loop.coupling.flow_error import FlowError
 from hil.loop.devices.device import Device
 from hil.loop.devices.sources import Sources
 from hil.rigs.rig import Rig
+from hil.rigs.schema import SIMULATED_PORT
 from hil_drivers.driver import Role
 from hil_drivers.lung_law import LungLaw, Tuning
 from hil_models.patient import Patient, PatientState
@@ -33,6 +34,13 @@ class Setup:
     flow_error: FlowError = field(default_factory=FlowError)
     cautions: list[str] = field(default_factory=list)
     """What the coupling has found that it could not do, for the run's summary."""
+
+    @property
+    def ventilator_is_on_bench(self) -> bool:
+        """Whether this process's virtual bench holds both the ventilator and the lung."""
+        simulated = all(device.port == SIMULATED_PORT for device in self.devices.values())
+        replayed = self.rig.settings.bench.ventilator_log
+        return simulated and self.rig.kind.has_ventilator and not replayed
 
 
 class Stepper(Protocol):

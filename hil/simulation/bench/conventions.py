@@ -27,7 +27,7 @@ class AtOtherConditions:
     def breath_values(self) -> Mapping[str, float]:
         """A user's controller must convert its own."""
         values: Mapping[str, float] = self._plant.breath_values()
-        return values if self._bench.display else self._stated(values)
+        return values if self._bench.controlled else self._stated(values)
 
     def settings(self) -> Mapping[str, float | str]:
         return self._stated(self._plant.settings())

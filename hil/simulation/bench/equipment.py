@@ -7,8 +7,9 @@ from typing import Literal
 
 from hil.rigs.rig import Rig
 from hil.rigs.schema import BenchSettings
-from hil.simulation.bench.display import Display
 from hil.simulation.bench.faults import DeviceFaults
+from hil.simulation.bench.panel import Panel
+from hil.simulation.bench.ventilator import configure_circuit, simulated_panel
 from hil_drivers.driver import Role
 from hil_models.equipment.autocpap import AutoCpap
 from hil_models.equipment.circuit import STEP_S, Circuit
@@ -34,8 +35,9 @@ class Equipment:
         self, rig: Rig, faults: Mapping[Role, DeviceFaults], seed: int, now_s: float
     ) -> None:
         self.circuit = Circuit(rig.kind.layout, rig.settings.bench, "co2_dosing" in faults, seed)
-        self.display: Display | None = None
-        """That of a user's controller, if one has taken the simulated ventilator's place."""
+        self.panel: Panel = simulated_panel(self.circuit)
+        self.controlled = False
+        """Whether a user's controller has taken the simulated ventilator's place."""
         self.configure(rig.settings.bench)
         self._now_s = self._physics_s = now_s
         self._started_s: float | None = None
@@ -57,11 +59,7 @@ class Equipment:
     def configure(self, settings: BenchSettings) -> None:
         """Change the equipment's settings, as an operator's hands would."""
         self.settings = settings
-        dials = self.circuit.ventilator
-        o2_percent = float(dials["o2_percent"])
-        self.circuit.configure(settings)
-        if self.display:
-            dials["mode"], dials["o2_percent"] = list(MODES).index("external"), o2_percent
+        configure_circuit(self.circuit, settings, self.controlled)
         self.circuit.board["flow_noise_ml_s"] = settings.noise.flow_ml_s
         self.circuit.board["paw_noise_cmh2o"] = settings.noise.pressure_cmh2o
         ventilator = settings.ventilator
@@ -70,7 +68,7 @@ class Equipment:
         shown = ("mode", "peep_cmh2o", "o2_percent", trigger, *own)
         self.ventilator_screen: Mapping[str, float | str] = (
             {}
-            if self.display or ventilator.mode == "external"
+            if self.controlled or ventilator.mode == "external"
             else {name: getattr(ventilator, name) for name in shown}
         )
 

@@ -9,11 +9,11 @@ from hil.records.recording import Recording
 from hil.simulation.bench.equipment import Equipment
 from hil.simulation.bench.faults import DeviceFaults
 from hil_drivers.driver import Phase, Role, Sample
-from hil_models.equipment.ventilator import BREATH_VALUES, VENTILATOR
+from hil_models.equipment.ventilator import VENTILATOR
 from hil_models.records import cells, place
 
 _SENSORS: dict[Role, dict[str, str]] = {
-    "ventilator": {"flow_ml_s": "patient_ml_s", "paw_cmh2o": "paw_cmh2o"},
+    "ventilator": {"flow_ml_s": "patient_ml_s", "paw_cmh2o": "wye_cmh2o"},
     "flow_generator": {},  # It has a plant of its own.
     "cpap": {"paw_cmh2o": "paw_cmh2o", "flow_ml_s": "supply_ml_s"},
     "co2_analyser": {"co2_mmhg": "co2_mmhg"},
@@ -112,31 +112,17 @@ class SimulatedVentilator(CircuitPlant):
 
     @property
     def breath_count(self) -> int:
-        display = self._bench.display
-        return display.count if display else int(self._vent[_BREATHS])
+        bench, breaths = self._bench, int(self._vent[_BREATHS])
+        return bench.panel.updates(breaths) if bench.controlled else breaths
 
     def breath_values(self) -> Mapping[str, float]:
-        if display := self._bench.display:
-            return display.values
-        vent = self._bench.circuit.ventilator
-        values = {name: float(vent[f"last_{name}"]) for name in BREATH_VALUES}
-        o2_percent = float(vent["o2_percent"])
-        return values | {"o2_percent": o2_percent} if self.breath_count else {}
+        return self._bench.panel.values()
 
     def settings(self) -> Mapping[str, float | str]:
         return self._bench.ventilator_screen
 
     def alarms(self) -> Collection[str]:
-        if display := self._bench.display:
-            return [name for name, active in display.alarms.items() if active]
-        vent = self._bench.circuit.ventilator
-        states = (
-            ("pressure_high", vent["pressure_alarm"]),
-            ("apnoea", vent["quiet_s"] >= vent["apnoea_s"]),
-            ("disconnection", vent["disconnection_alarm"]),
-            ("volume_restricted", vent["volume_alarm"]),
-        )
-        return [name for name, active in states if active]
+        return self._bench.panel.active()
 
 
 class RecordedVentilator:

@@ -9,11 +9,11 @@ from hil.rigs.rig import Rig
 from hil.rigs.roles import driver_options, shared_ports
 from hil.rigs.schema import BenchSettings, Fault
 from hil.simulation.bench.conventions import AtOtherConditions
-from hil.simulation.bench.display import Display
 from hil.simulation.bench.equipment import Equipment
 from hil.simulation.bench.faults import DeviceFaults
 from hil.simulation.bench.line import Line
 from hil.simulation.bench.mechanical_lung import MechanicalLung, with_ideal_piston
+from hil.simulation.bench.panel import Panel
 from hil.simulation.bench.piston_board import PistonPlant
 from hil.simulation.bench.plants import (
     Blower,
@@ -125,7 +125,8 @@ class VirtualBench(Equipment):
         if not fitted:
             lung.drive(None)
             state = self.state_now()
-            state["position_ml"], state["piston_ml_s"], state["paw_cmh2o"] = lung.empty_ml, 0, 0
+            state["position_ml"], state["piston_ml_s"] = lung.empty_ml, 0
+            self.circuit.release_pressure()
         elif not self._ideal:
             lung.empty_ml = float(self.state_now()["position_ml"])
         self.configure(self._dialled)
@@ -137,7 +138,8 @@ class VirtualBench(Equipment):
 
     def configure(self, settings: BenchSettings) -> None:
         self._dialled = settings
-        if (factor := self._factors.get("ventilator", 1.0)) != 1 and not self.display:
+        if (factor := self._factors.get("ventilator", 1.0)) != 1 and not self.controlled:
+            self.panel.volume_factor = factor
             true = {"vt_ml": settings.ventilator.vt_ml / factor}
             ventilator = settings.ventilator.model_copy(update=true)
             settings = settings.model_copy(update={"ventilator": ventilator})
@@ -152,13 +154,14 @@ class VirtualBench(Equipment):
             for line in station.lines.values():
                 line.timing = settings.line
 
-    def mount(self, step: Callable[[], float], display: Display | None) -> None:
+    def mount(self, step: Callable[[], float], panel: Panel | None) -> None:
         """Step a user's controller once ventilation next starts. Each step gives the next wait.
 
-        With a display it takes the simulated ventilator's place, and gives air at first.
+        With a panel it takes the simulated ventilator's place.
         """
-        self._controller, self._controller_due_s, self.display = step, math.inf, display
-        self.circuit.ventilator["o2_percent"] = 21.0
+        self._controller, self._controller_due_s = step, math.inf
+        if panel:
+            self.panel, self.controlled = panel, True
         self.configure(self._dialled)
 
     def ventilate(self, on: bool, now_s: float) -> None:

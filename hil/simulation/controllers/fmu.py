@@ -20,6 +20,7 @@ from hil.simulation.controllers.interface import FLOW, PNEUMATICS, SUPERVISOR_OU
 from hil.simulation.controllers.registers import (
     ADDRESSES,
     ENDS_A_STEP,
+    INPUTS,
     INPUTS_ADDRESS,
     SUPERVISE,
     UNIT_ID,
@@ -84,7 +85,7 @@ class _Bench:
     def read(self) -> tuple[float, ...]:
         count = len(Inputs._fields)
         reply = self._ask(struct.pack(">BHH", 4, INPUTS_ADDRESS, 2 * count))
-        return struct.unpack_from(f">{count}f", reply, 2)
+        return INPUTS.unpack_from(reply, 2)
 
     def write(self, name: str, *values: float) -> None:
         count = len(values)

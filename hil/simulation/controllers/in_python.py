@@ -8,12 +8,13 @@ import traceback
 import types
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from hil.base.errors import InputError, suggest
 from hil.simulation.controllers.interface import FLOW, SUPERVISOR_PERIOD_S, Failure, Inputs, Outputs
-from hil.simulation.controllers.watchdog import Hung, Watchdog
+from hil.simulation.controllers.watchdog import Hung, Progress, Watchdog
 
 _OURS = (str(Path(__file__).parent), str(Path(importlib.__file__).parent), "<frozen")
 
@@ -120,10 +121,23 @@ class InPython:
             raise Failure(f"returned {outputs!r:.60}, where a dict of outputs is needed.")
         return outputs or {}
 
+    @property
+    def plain_step(self) -> Callable[[Inputs], Outputs] | None:
+        """Its `step`, if calling that is all there is to do. Call it inside `call`."""
+        return None if self._two_arguments or self.turns_dials else self._step
+
     def _call(self, timeout_s: float, function: Callable[..., Any], *arguments: Any) -> Any:
+        return self.call(timeout_s, partial(function, *arguments))
+
+    def call(
+        self, timeout_s: float, function: Callable[[], Any], progress: Progress | None = None
+    ) -> Any:
+        """Run the user's code. The timeout starts again whenever `progress` gives a new value."""
         try:
             with _printing_aside():
-                return self._watchdog.call(timeout_s, function, *arguments)
+                return self._watchdog.call(timeout_s, function, progress)
+        except Failure:
+            raise
         except Hung as error:
             raise Failure(f"gave no answer for {timeout_s:g} s{_place(error)}.") from None
         except (Exception, SystemExit) as error:

@@ -10,10 +10,13 @@ from os import PathLike
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from hil.base.errors import BenchFault
+from hil_models.equipment.signals import ALARM as ALARM
+from hil_models.equipment.signals import PANEL
+from hil_models.equipment.signals import SHOWN as SHOWN
 
 
 class Inputs(NamedTuple):
-    """One step's readings, which are NaN where there is none, and then the dialled settings."""
+    """One step's readings, which are NaN where there is none, and the dialled settings."""
 
     time_s: float
     period_s: float
@@ -48,18 +51,32 @@ class Inputs(NamedTuple):
     set_etco2_mmhg: float
     set_tubing_ml_cmh2o: float
     set_neonatal: float
+    clock_ms: int = 0
+    inspiratory_cmh2o: float = math.nan
+    expiratory_cmh2o: float = math.nan
+    oxygen_supply_bar: float = 4.0
+    mains: float = 1.0
+    battery_min: float = 120.0
+    set_silence: float = 0.0
+    set_alarm_min_vte_ml: float = 0.0
+    set_alarm_max_vte_ml: float = 5000.0
+    set_alarm_max_rate_per_min: float = 200.0
+    set_alarm_min_peep_cmh2o: float = 0.0
+    set_alarm_max_peep_cmh2o: float = 60.0
 
 
 MODE_CODES = ("other", "vc", "pc", "psv", "cpap", "prvc", "simv", "vs", "niv")
 """Outside Python a mode is its place here."""
+MODE_PLACE, CLOCK_PLACE = Inputs._fields.index("set_mode"), Inputs._fields.index("clock_ms")
+INPUT_FORMAT = "".join("I" if name == "clock_ms" else "f" for name in Inputs._fields)
+"""For `struct`. A float32 could not hold the clock."""
 
-FLOW, OXYGEN, ALARM, SHOWN, DIAL = "flow_ml_s", "o2_percent", "alarm_", "shown_", "dial_"
+INTERFACE_VERSION = 2
+"""Version 1 ended at the input `set_neonatal` and the output `shown_o2_percent`."""
+NOT_GIVEN = b"\xff\xff\xff\xff"
+"""In a register or a library's structure, the float32 that stands for an output not given."""
+FLOW, OXYGEN, DIAL = "flow_ml_s", "o2_percent", "dial_"
 PNEUMATICS = ("blower", "inspiratory_valve", "expiratory_valve")
-_ALARMS = ("pressure_high", "apnoea", "disconnection", "other")
-_SHOWN = (
-    "vte_ml", "pip_cmh2o", "peep_cmh2o", "rate_per_min", "vti_ml", "ti_s", "mean_cmh2o",
-    "plateau_cmh2o", "o2_percent",
-)  # fmt: skip
 _DIALS = (
     "o2_percent", "peep_cmh2o", "above_peep_cmh2o", "vt_ml", "rate_per_min", "ti_s", "mode",
     "pause_s", "rise_s", "cycle_fraction", "trigger_cmh2o", "trigger_flow_ml_s",
@@ -71,12 +88,20 @@ VENTILATOR_OUTPUTS: dict[str, tuple[float, float]] = {
     FLOW: _ANY,
     **dict.fromkeys(PNEUMATICS, (0.0, 1.0)),
     OXYGEN: (21.0, 100.0),
-    **{ALARM + name: (0.0, 1.0) for name in _ALARMS},
-    **{SHOWN + name: _ANY for name in _SHOWN},
+    **{name: _ANY if name.startswith(SHOWN) else (0.0, 1.0) for name in PANEL},
+    "priority": (0.0, 3.0),
+    "safety_valve": (0.0, 1.0),
 }
 """Each with its range."""
 SUPERVISOR_OUTPUTS = {DIAL + name: _ANY for name in _DIALS}
 """The ventilator's own settings hold their ranges."""
+
+
+def as_numbers(inputs: Inputs) -> tuple[float, ...]:
+    """The inputs with the mode as its code."""
+    code = MODE_CODES.index(inputs.set_mode) if inputs.set_mode in MODE_CODES else 0
+    return (*inputs[:MODE_PLACE], code, *inputs[MODE_PLACE + 1 :])  # type: ignore[arg-type]
+
 
 Outputs: TypeAlias = Mapping[str, Any]
 

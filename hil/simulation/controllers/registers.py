@@ -1,19 +1,22 @@
-"""The registers that another program reads and writes. Each value is a float32, high word first."""
+"""The registers that another program reads and writes. Each value has 32 bits, high word first."""
 
 import math
 import struct
 
 from hil.simulation.controllers.interface import (
     FLOW,
-    MODE_CODES,
+    INPUT_FORMAT,
+    INTERFACE_VERSION,
+    NOT_GIVEN,
     PNEUMATICS,
-    SHOWN,
     SUPERVISOR_OUTPUTS,
     VENTILATOR_OUTPUTS,
     Inputs,
+    as_numbers,
 )
 from hil_drivers.modbus import codec
 from hil_drivers.modbus.server import ModbusServer, Refused
+from hil_models.equipment.signals import SHOWN
 
 UNIT_ID = 1
 SUPERVISE, INPUTS_ADDRESS = "supervise", 200
@@ -23,8 +26,7 @@ ADDRESSES = {
 }
 ENDS_A_STEP = frozenset((FLOW, *PNEUMATICS, SUPERVISE))
 _NAMES = {address: name for name, address in ADDRESSES.items()}
-_MODE = Inputs._fields.index("set_mode")
-_INPUTS = struct.Struct(f">{len(Inputs._fields)}f")
+INPUTS = struct.Struct(f">{INPUT_FORMAT}")
 
 
 class Registers(ModbusServer):
@@ -44,10 +46,9 @@ class Registers(ModbusServer):
     def read(self, function: int, address: int, count: int, now_s: float) -> bytes:
         inputs, start = self._inputs, 2 * address
         if address < INPUTS_ADDRESS:
-            block = struct.pack(">ff", inputs.time_s, self._exact_cmh2o)
+            block = struct.pack(">fff", inputs.time_s, self._exact_cmh2o, INTERFACE_VERSION)
         else:
-            mode = MODE_CODES.index(inputs.set_mode) if inputs.set_mode in MODE_CODES else 0
-            block = _INPUTS.pack(*inputs[:_MODE], mode, *inputs[_MODE + 1 :])
+            block = INPUTS.pack(*as_numbers(inputs))
             start -= 2 * INPUTS_ADDRESS
         if start + 2 * count > len(block):
             raise self._refusal(f"a read of {count} registers at {address}", codec.ILLEGAL_ADDRESS)
@@ -59,6 +60,11 @@ class Registers(ModbusServer):
         if count % 2 or not all(names):
             raise self._refusal(f"a write of {count} registers at {address}", codec.ILLEGAL_ADDRESS)
         values = dict(zip(names, struct.unpack(f">{len(names)}f", data), strict=True))
+        if NOT_GIVEN in data:
+            words = (data[at : at + 4] for at in range(0, len(data), 4))
+            values = {
+                n: values[n] for n, word in zip(names, words, strict=True) if word != NOT_GIVEN
+            }
         for name, value in values.items():
             if not (math.isfinite(value) or name.startswith(SHOWN)):
                 raise self._refusal(f"{name} = {value}", codec.ILLEGAL_VALUE)

@@ -44,7 +44,7 @@ class Started:
     def __call__(self, time_s: float, paw_cmh2o: float) -> float:
         """As the two-argument form, so that a test can wrap it in a function of its own."""
         blank: Any = dict.fromkeys(Inputs._fields, math.nan)
-        inputs = Inputs(**blank)._replace(time_s=time_s, paw_cmh2o=paw_cmh2o)
+        inputs = Inputs(**blank)._replace(time_s=time_s, paw_cmh2o=paw_cmh2o, clock_ms=0)
         return float(self.step(inputs, paw_cmh2o, math.inf)[FLOW])
 
 

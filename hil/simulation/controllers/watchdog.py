@@ -9,8 +9,9 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
+Progress: TypeAlias = Callable[[], float]
 _LOOK_EVERY_S = 0.1
 
 
@@ -28,7 +29,7 @@ class Watchdog:
     """Compiled code cannot be interrupted, nor a sleep on Windows or off the main thread."""
 
     def __init__(self) -> None:
-        self._watched: tuple[int, float] | None = None
+        self._watched: tuple[int, float, Progress | None, float] | None = None
         self._lock, self._closed, self._fired = threading.Lock(), threading.Event(), False
         self._wakes = False
         if sys.platform != "win32" and threading.current_thread() is threading.main_thread():
@@ -39,12 +40,12 @@ class Watchdog:
         self._thread = threading.Thread(target=self._watch, name="watchdog", daemon=True)
         self._thread.start()
 
-    def call(self, timeout_s: float, function: Callable[..., Any], *arguments: Any) -> Any:
+    def call(self, timeout_s: float, function: Callable[[], Any], progress: Progress | None) -> Any:
         """Raises `Hung`."""
         thread = threading.get_ident()
-        self._watched = thread, time.monotonic() + timeout_s
+        self._watched = thread, timeout_s, progress, time.monotonic()
         try:
-            return function(*arguments)
+            return function()
         finally:
             with self._lock:
                 self._watched = None
@@ -53,10 +54,16 @@ class Watchdog:
                     _raise_in(thread, None)
 
     def _watch(self) -> None:
+        reached, reached_s = None, 0.0
         while not self._closed.wait(_LOOK_EVERY_S):
             with self._lock:
-                if self._watched and time.monotonic() > self._watched[1]:
-                    thread, self._fired = self._watched[0], True
+                if not self._watched:
+                    continue
+                thread, timeout_s, progress, began_s = self._watched
+                if progress and (now := progress()) != reached:
+                    reached, reached_s = now, time.monotonic()
+                if time.monotonic() > max(began_s, reached_s) + timeout_s:
+                    self._fired = True
                     _raise_in(thread, Hung)
                     if sys.platform != "win32" and self._wakes:
                         signal.pthread_kill(thread, signal.SIGURG)

@@ -1,37 +1,35 @@
-"""One pressure node that joins a ventilator or a blower and mask to a piston, and the CO2 in it.
+"""Joins a ventilator's tubing, or a blower and mask, to a piston, and carries the CO2 in it.
 
     blower ── hose ── mask ─┬─ analyser ── dead space ── piston ── CO2 valve
-               ventilator ──┘
+    ventilator ── tubing ───┘
 
 With no piston there is no gas: the ventilator reads its pressure from the Paw output instead.
 """
 
 import math
 from collections.abc import Iterator
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from pydantic import BaseModel
 
+from hil_models.compiling import inner
+from hil_models.equipment import pneumatics, tubing
 from hil_models.equipment.modes import MODES
 from hil_models.equipment.piston import BOARD, NORMALS, POSITION, move_piston, run_board
-from hil_models.equipment.pneumatics import FIELDS, move_pneumatics
+from hil_models.equipment.sensors import SENSOR_FAULTS
 from hil_models.equipment.settings import CircuitSettings, VentilatorSettings
-from hil_models.equipment.valves import hold, ventilate
+from hil_models.equipment.tubing import OPEN_ML_S_CMH2O, leak_conductance, move_gas, ventilator_flow
 from hil_models.equipment.ventilator import VENTILATOR
-from hil_models.kernel import Floats, Record, kernel, new_record, tick_kernel
+from hil_models.kernel import Floats, Record, tick_kernel
 from hil_models.pipe import push_through
-from hil_models.records import blank
+from hil_models.records import blank, layout
 
 Boxed: TypeAlias = Any
 Layout = Literal["no gas", "ventilator", "mask"]
 
-STEP_S = 0.0005
+STEP_S = tubing.STEP_S
 LAYERS = 50
-OPEN_ML_S_CMH2O = 2000.0
-"""An open 22 mm port: 0.5 cmH2O at 1 L/s."""
-CAP_HOLDS_CMH2O = 6.0
-"""Before the ventilator is attached, the airway is open, or capped for calibration."""
 BLOWER_ML_S_CMH2O = 1500.0
 STOPPED_BLOWER_ML_S_CMH2O = 400.0
 BLOWER_LAG_S = 0.15
@@ -45,25 +43,65 @@ _STATE = (
 )  # fmt: skip
 
 
-def _flat(settings: CircuitSettings) -> Iterator[tuple[str, float]]:
-    """Every setting but the ventilator's, as `piston_lag_s` and so on."""
-    for name in CircuitSettings.model_fields:
+def _flat(settings: BaseModel, kind: type[BaseModel]) -> Iterator[tuple[str, float]]:
+    """Every setting but the ventilator's, as `piston_lag_s` and so on. A choice is its place."""
+    for name, field in kind.model_fields.items():
         value = getattr(settings, name)
-        if not isinstance(value, BaseModel):
+        if isinstance(value, str):
+            yield name, get_args(field.annotation).index(value)
+        elif not isinstance(value, BaseModel):
             yield name, value
         elif name != "ventilator":
-            yield from ((f"{name}_{inner}", each) for inner, each in value)
+            yield from ((f"{name}_{key}", each) for key, each in _flat(value, type(value)))
 
 
-class Circuit:
+STATE = layout(
+    *_STATE,
+    *tubing.FIELDS,
+    *pneumatics.FIELDS,
+    *dict(_flat(CircuitSettings(), CircuitSettings)),
+    sensor_faults=SENSOR_FAULTS,
+)
+
+
+class VentilatorCircuit:
+    """The records of a ventilator and its tubing, which `tubing.move_gas` steps."""
+
+    def __init__(self, settings: CircuitSettings, has_gas: bool = True) -> None:
+        self.state, self.ventilator = blank(STATE), blank(VENTILATOR)
+        self.state["has_gas"] = self.ventilator["has_gas"] = has_gas
+        self.state["delivered_o2_percent"] = settings.ventilator.o2_percent
+        self.ventilator["panel"] = math.nan
+        self.configure(settings)
+
+    def configure(self, settings: CircuitSettings) -> None:
+        """Take new settings, keeping the state."""
+        state, valves, blower = self.state, settings.circuit, settings.pneumatics
+        if valves.inspiratory_valve != "normal" or valves.expiratory_valve != "normal":
+            pneumatics.stick_ideal_valves(state)
+        if settings.supply.battery_min != state["supply_battery_min"]:
+            state["battery_left_min"] = settings.supply.battery_min
+        for name, value in _flat(settings, CircuitSettings):
+            state[name] = value
+        state["blower_ml_s"] = blower.blower_l_min / 0.06 / math.sqrt(blower.blower_cmh2o)
+        for name in VentilatorSettings.model_fields:
+            value = getattr(settings.ventilator, name)
+            self.ventilator[name] = list(MODES).index(value) if name == "mode" else value
+        self.ventilator["circuit_ml_cmh2o"] = settings.gas_ml_cmh2o * state["has_gas"]
+
+    def release_pressure(self) -> None:
+        """Bring all of it to the room's pressure at once."""
+        for name in ("paw", "wye", "inspiratory", "expiratory"):
+            self.state[f"{name}_cmh2o"] = 0.0
+
+
+class Circuit(VentilatorCircuit):
     """The equipment's physics. Write the `…_command_…` fields of `state`, and `advance`."""
 
     def __init__(
         self, layout: Layout, settings: CircuitSettings, dosed: bool, seed: int = 0
     ) -> None:
-        self.state = new_record([*_STATE, *FIELDS, *dict(_flat(settings))])
-        self.ventilator = blank(VENTILATOR)
-        self.state["has_gas"] = self.ventilator["has_gas"] = layout != "no gas"
+        super().__init__(settings, layout != "no gas")
         self.state["has_mask"] = layout == "mask"
         self.state["position_ml"] = 0.16 * settings.piston.stroke_ml
         self.board = blank(BOARD)
@@ -73,20 +111,10 @@ class Circuit:
         self._co2_history = np.zeros(round(3 / STEP_S) + 1)
         # Numba takes an array of one record from Python far faster than the record itself.
         self._boxes = (self.state.base, self.ventilator.base, self.board.base)
-        self.configure(settings)
         if dosed:
             lung_ml = settings.piston.residual_ml + self.state["position_ml"]
             self.state["lung_co2_ml"] = lung_ml * settings.initial_co2_percent / 100
         self.advance(0)
-
-    def configure(self, settings: CircuitSettings) -> None:
-        """Take new settings, keeping the state."""
-        for name, value in _flat(settings):
-            self.state[name] = value
-        for name in VentilatorSettings.model_fields:
-            value = getattr(settings.ventilator, name)
-            self.ventilator[name] = list(MODES).index(value) if name == "mode" else value
-        self.ventilator["circuit_ml_cmh2o"] = settings.gas_ml_cmh2o * self.state["has_gas"]
 
     def advance(self, steps: int) -> None:
         """Move on by this many steps of `STEP_S`."""
@@ -110,7 +138,10 @@ def _advance(
         state.steps += 1
         if state.has_gas:
             move_piston(state, STEP_S)
-            _move_gas(state, vent)
+            if state.has_mask:
+                _move_mask_gas(state)
+            else:
+                move_gas(state, vent, state.piston_ml_s, 0.0)
             run_board(state, board, normals, STEP_S)
             if state.has_co2 or state.dosing_command_ml_min or state.lung_co2_ml:
                 state.has_co2 = True
@@ -119,30 +150,24 @@ def _advance(
             _feed_back_pressure(state, vent)
 
 
-@kernel
+@inner
 def _approach(value: float, target: float, lag_s: float) -> float:
     """One step of a first-order lag."""
     return target + (value - target) * math.exp(-STEP_S / lag_s) if lag_s > 0.0 else target
 
 
-@kernel
-def _ventilator_flow(state: Record, vent: Record) -> float:
-    if state.ventilating and not vent.standby:
-        return ventilate(vent, state.paw_cmh2o, state.patient_ml_s, STEP_S)
-    hold(vent)
-    return 0.0
-
-
-@kernel
+@inner
 def _feed_back_pressure(state: Record, vent: Record) -> None:
     state.output_cmh2o = _approach(
         state.output_cmh2o, state.output_command_cmh2o, state.paw_output_lag_s
     )
     state.paw_cmh2o = state.output_cmh2o if state.paw_output_connected else vent.peep_cmh2o
-    state.patient_ml_s = _ventilator_flow(state, vent)
+    state.wye_cmh2o = state.inspiratory_cmh2o = state.expiratory_cmh2o = state.paw_cmh2o
+    state.patient_ml_s = flow_ml_s = ventilator_flow(state, vent)
+    state.inspiratory_ml_s, state.expiratory_ml_s = max(flow_ml_s, 0.0), max(-flow_ml_s, 0.0)
 
 
-@kernel
+@inner
 def _orifice(flow_l_min: float, at_cmh2o: float, exponent: float, paw_cmh2o: float) -> float:
     """The conductance, in mL/s/cmH2O, of an opening that passes a known flow at one pressure."""
     if flow_l_min == 0.0:
@@ -151,43 +176,31 @@ def _orifice(flow_l_min: float, at_cmh2o: float, exponent: float, paw_cmh2o: flo
     return float(flow_l_min / 0.06 * (pressure / at_cmh2o) ** exponent / pressure)
 
 
-@kernel
-def _move_gas(state: Record, vent: Record) -> None:
-    """Solve the node's flow balance implicitly, as openings are far faster than the step."""
-    to_room = _orifice(state.leak_l_min, 10.0, 0.5, state.paw_cmh2o)
-    to_blower = source_ml_s = 0.0
-    if state.has_mask:
-        state.blower_cmh2o = _approach(state.blower_cmh2o, state.blower_command_cmh2o, BLOWER_LAG_S)
-    if state.disconnected or (state.has_mask and not state.mask_fitted):
+@inner
+def _move_mask_gas(state: Record) -> None:
+    """Solve the mask's flow balance implicitly, as openings are far faster than the step."""
+    before_cmh2o, to_blower = state.paw_cmh2o, 0.0
+    to_room = leak_conductance(state, state.piston_ml_s > 0.0, before_cmh2o)
+    state.blower_cmh2o = _approach(state.blower_cmh2o, state.blower_command_cmh2o, BLOWER_LAG_S)
+    if state.disconnected or not state.mask_fitted:
         to_room += OPEN_ML_S_CMH2O
-    if state.waiting and not state.has_mask:
-        state.capped = state.capped and abs(state.paw_cmh2o) < CAP_HOLDS_CMH2O
-        to_room = 0.0 if state.capped else OPEN_ML_S_CMH2O
-    if not state.has_mask:
-        source_ml_s = _ventilator_flow(state, vent)
-    elif state.mask_fitted:
-        to_room += _orifice(state.mask_vent_l_min, 4.0, state.mask_vent_exponent, state.paw_cmh2o)
+    if state.mask_fitted:
+        to_room += _orifice(state.mask_vent_l_min, 4.0, state.mask_vent_exponent, before_cmh2o)
         if state.mask_valve and state.blower_cmh2o < state.mask_valve_opens_cmh2o:
             to_room += 1000.0 / state.mask_valve_cmh2o_s_l  # Its flap also shuts off the hose.
         else:
             running = state.blower_command_cmh2o > 0.0
             to_blower = BLOWER_ML_S_CMH2O if running else STOPPED_BLOWER_ML_S_CMH2O
-    inlet = outlet = 0.0
-    if state.has_pneumatics:
-        inlet, outlet = move_pneumatics(state, state.ventilating > vent.standby, STEP_S)
-    storage = state.gas_ml_cmh2o / STEP_S
-    inflow = source_ml_s + to_blower * state.blower_cmh2o + inlet * state.head_cmh2o
-    openings = to_room + to_blower + inlet + outlet
-    stored = storage * state.paw_cmh2o + inflow - state.piston_ml_s
-    state.paw_cmh2o = stored / (storage + openings)
-    state.inspiratory_ml_s = inlet * (state.head_cmh2o - state.paw_cmh2o)
-    state.expiratory_ml_s = outlet * state.paw_cmh2o
+    cylinder = state.cylinder_ml_cmh2o / STEP_S
+    storage = state.gas_ml_cmh2o / STEP_S + cylinder
+    stored = storage * before_cmh2o + to_blower * state.blower_cmh2o - state.piston_ml_s
+    state.paw_cmh2o = state.wye_cmh2o = stored / (storage + to_room + to_blower)
     state.supply_ml_s = to_blower * (state.blower_cmh2o - state.paw_cmh2o)
-    # A ventilator shows its flow less what the circuit stores, so a leak counts as the patient's.
-    state.patient_ml_s = state.piston_ml_s + to_room * state.paw_cmh2o
+    state.port_ml_s = state.piston_ml_s + cylinder * (state.paw_cmh2o - before_cmh2o)
+    state.patient_ml_s = state.port_ml_s + to_room * state.paw_cmh2o
 
 
-@kernel
+@inner
 def _move_co2(state: Record, airway: Floats, hose: Floats) -> float:
     """Carry CO2 between piston and room, and return the fraction at the mouth."""
     state.dosing_ml_min = _approach(state.dosing_ml_min, state.dosing_command_ml_min, DOSING_LAG_S)
@@ -213,7 +226,7 @@ def _move_co2(state: Record, airway: Floats, hose: Floats) -> float:
     return float(at_mouth)
 
 
-@kernel
+@inner
 def _stir_mask(state: Record, hose: Floats, inhaled_ml: float, exhaled_co2_ml: float) -> None:
     """A stirred volume. Expiration beyond the vent's flow goes up the hose, and comes back."""
     supplied_ml = state.supply_ml_s * STEP_S
@@ -226,7 +239,7 @@ def _stir_mask(state: Record, hose: Floats, inhaled_ml: float, exhaled_co2_ml: f
     state.mask_co2 += (gained_ml - lost_ml) / state.mask_volume_ml
 
 
-@kernel
+@inner
 def _analyse(state: Record, fraction: float, history: Floats) -> None:
     state.sensed_co2 = _approach(state.sensed_co2, fraction, state.analyser_lag_s)
     now = int(state.steps)

@@ -13,6 +13,11 @@ if TYPE_CHECKING:
 else:
     VentilatorMode = Literal[*MODES]
 
+LimbState = Literal["normal", "blocked", "open"]
+ValveState = Literal["normal", "stuck", "stuck_open", "stuck_shut"]
+SensorState = Literal["none", "stuck", "lost"]
+LeakPhase = Literal["both", "inspiration", "expiration"]
+
 
 class VentilatorSettings(Parameters):
     """The simulated ventilator. In mode `external` a caller sets the flow instead."""
@@ -52,6 +57,12 @@ class VentilatorSettings(Parameters):
     volume_error: float = quantity(0.0, "", -0.9, 1, "Fault: volume delivered beyond shown")
     trigger_delay_s: float = quantity(0.0, "s", 0, 1, "Fault: extra trigger delay")
     standby: bool = Field(False, title="Standby")
+    alarm_min_vte_ml: float = quantity(0.0, "mL", 0, 5000, "Low expired volume alarm")
+    alarm_max_vte_ml: float = quantity(5000.0, "mL", 0, 5000, "High expired volume alarm")
+    alarm_max_rate_per_min: float = quantity(200.0, "/min", 1, 200, "High rate alarm")
+    alarm_min_peep_cmh2o: float = quantity(0.0, "cmH2O", 0, 60, "Low PEEP alarm")
+    alarm_max_peep_cmh2o: float = quantity(60.0, "cmH2O", 0, 60, "High PEEP alarm")
+    silence: bool = Field(False, title="Alarm silence key is held down")
 
     @model_validator(mode="after")
     def _leaves_time_to_exhale(self) -> Self:
@@ -70,6 +81,72 @@ class PneumaticsSettings(Parameters):
     inspiratory_l_min: float = quantity(100.0, "L/min", 0.1, 1000, "Inlet valve at 10 cmH2O")
     expiratory_l_min: float = quantity(150.0, "L/min", 0.1, 1000, "Outlet valve at 10 cmH2O")
     valve_lag_s: float = quantity(0.005, "s", 0, 1, "Valves' lag")
+
+
+class TubingSettings(Parameters):
+    """The breathing circuit between a ventilator and the lung, and its faults."""
+
+    inspiratory_limb: LimbState = Field("normal", title="Inspiratory limb")
+    expiratory_limb: LimbState = Field("normal", title="Expiratory limb")
+    tube: LimbState = Field("normal", title="Patient's tube")
+    inspiratory_valve: ValveState = Field(
+        "normal", title="Inspiratory valve", description="`stuck` keeps its present opening."
+    )
+    expiratory_valve: ValveState = Field("normal", title="Expiratory valve")
+    inspiratory_leak_l_min: float = quantity(
+        0.0, "L/min", 0, 200, "Inspiratory limb's leak at 10 cmH2O"
+    )
+    expiratory_leak_l_min: float = quantity(
+        0.0, "L/min", 0, 200, "Expiratory limb's leak at 10 cmH2O"
+    )
+    suction_l_min: float = quantity(0.0, "L/min", 0, 100, "Closed suction")
+    limb_cmh2o_s_l: float = quantity(0.1, "cmH2O/(L/s)", 0.01, 100, "Each limb's resistance")
+    volume_ml: float = quantity(
+        450.0, "mL", 1, 5000, "Inspiratory limb's volume", "A change of oxygen washes through it."
+    )
+    relief_cmh2o: float = quantity(125.0, "cmH2O", 5, 200, "Relief valve opens above")
+    room_air_cmh2o: float = quantity(
+        10.0, "cmH2O", 0, 200, "Room-air valve opens this far below the room's pressure"
+    )
+
+
+class SupplySettings(Parameters):
+    """The ventilator's oxygen and power."""
+
+    oxygen_bar: float = quantity(
+        4.0, "bar", 0, 10, "Oxygen supply", "Below 2.8 bar, less oxygen is delivered than was set."
+    )
+    mains: bool = Field(True, title="Mains power")
+    battery_min: float = quantity(
+        120.0,
+        "min",
+        0,
+        1440,
+        "Battery time",
+        "It runs down while the mains is off. At 0 the blower stops.",
+    )
+
+
+class SensorFault(Parameters):
+    """A fault in one of the ventilator's sensors. Offset and drift are in the reading's unit."""
+
+    fault: SensorState = Field(
+        "none", title="Fault", description="`stuck` repeats one reading, and `lost` gives NaN."
+    )
+    offset: float = quantity(0.0, "", -1e4, 1e4, "Offset")
+    drift_per_s: float = quantity(0.0, "/s", -1e4, 1e4, "Drift")
+
+
+class SensorFaults(Parameters):
+    """The sensors of your controller, or of the simulated ventilator."""
+
+    paw: SensorFault = Field(SensorFault(), title="Airway pressure")
+    inspiratory_pressure: SensorFault = Field(SensorFault(), title="Inspiratory pressure")
+    expiratory_pressure: SensorFault = Field(SensorFault(), title="Expiratory pressure")
+    inspiratory_flow: SensorFault = Field(SensorFault(), title="Inspiratory flow")
+    expiratory_flow: SensorFault = Field(SensorFault(), title="Expiratory flow")
+    airway_flow: SensorFault = Field(SensorFault(), title="Airway flow")
+    oxygen: SensorFault = Field(SensorFault(), title="Oxygen")
 
 
 class PawOutputSettings(Parameters):
@@ -105,6 +182,11 @@ class CircuitSettings(Parameters):
 
     gas_ml_cmh2o: float = quantity(4.0, "mL/cmH2O", 0.05, 20, "Gas and tubing compliance")
     leak_l_min: float = quantity(0.0, "L/min", 0, 200, "Leak at 10 cmH2O")
+    leak_phase: LeakPhase = Field(
+        "both",
+        title="Leak in",
+        description="With a ventilator, inspiration is while the pressure is 3 cmH2O above PEEP.",
+    )
     disconnected: bool = Field(False, title="Disconnected")
     barometric_mmhg: float = quantity(
         760.0,
@@ -123,6 +205,8 @@ class CircuitSettings(Parameters):
         "It shortens the wait for a steady state.",
     )
     ventilator: VentilatorSettings = Field(VentilatorSettings(), title="Simulated ventilator")
+    circuit: TubingSettings = Field(TubingSettings(), title="Breathing circuit")
+    supply: SupplySettings = Field(SupplySettings(), title="Oxygen and power")
     pneumatics: PneumaticsSettings = Field(PneumaticsSettings(), title="Blower and valves")
     piston: PistonSettings = Field(PistonSettings(), title="Simulated piston")
     paw_output: PawOutputSettings = Field(PawOutputSettings(), title="Simulated Paw output")

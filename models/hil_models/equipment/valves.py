@@ -24,11 +24,15 @@ def hold(vent: Record) -> None:
     vent.breath_s = vent.phase_s = vent.quiet_s = vent.triggered_s = vent.fall_cmh2o = 0.0
     vent.leak_ml_s = vent.holding_s = vent.inspiratory_hold_s = vent.expiratory_hold_s = 0.0
     vent.phase, vent.planned_mode = EXPIRATION, -1.0
+    vent.panel.alarm_apnoea = 0.0
 
 
 @kernel
 def ventilate(vent: Record, paw_cmh2o: float, patient_flow_ml_s: float, dt_s: float) -> float:
     """Advance one step and return the net flow into the circuit."""
+    if vent.standby:
+        hold(vent)
+        return 0.0
     sensed_ml_s = patient_flow_ml_s / (1.0 + vent.volume_error)
     vent.leak_ml_s = ventilator.leak_ml_s(vent, paw_cmh2o)
     sensed_ml_s -= vent.leak_ml_s
@@ -40,7 +44,26 @@ def ventilate(vent: Record, paw_cmh2o: float, patient_flow_ml_s: float, dt_s: fl
     ventilator.breathe(vent, paw_cmh2o, sensed_ml_s, effort, dt_s)
     wanted = min(max(_wanted_flow(vent, paw_cmh2o, dt_s), -vent.max_flow_ml_s), vent.max_flow_ml_s)
     vent.flow_ml_s += (wanted - vent.flow_ml_s) * (dt_s / VALVE_LAG_S if vent.has_gas else 1.0)
+    if vent.control != OUTSIDE:
+        _show(vent, vent.panel)
     return float(vent.flow_ml_s)
+
+
+@kernel
+def _show(vent: Record, panel: Record) -> None:
+    panel.alarm_pressure_high, panel.alarm_apnoea = (
+        vent.pressure_alarm,
+        vent.quiet_s >= vent.apnoea_s,
+    )
+    panel.alarm_disconnection = vent.disconnection_alarm
+    panel.alarm_volume_restricted = vent.volume_alarm
+    if vent.breaths:
+        panel.shown_vte_ml, panel.shown_vti_ml = vent.last_vte_ml, vent.last_vti_ml
+        panel.shown_pip_cmh2o, panel.shown_peep_cmh2o = vent.last_pip_cmh2o, vent.last_peep_cmh2o
+        panel.shown_rate_per_min, panel.shown_ti_s = vent.last_rate_per_min, vent.last_ti_s
+        panel.shown_mean_cmh2o, panel.shown_o2_percent = vent.last_mean_cmh2o, vent.o2_percent
+        panel.shown_plateau_cmh2o = vent.last_plateau_cmh2o
+        panel.shown_total_peep_cmh2o = vent.last_total_peep_cmh2o
 
 
 @kernel

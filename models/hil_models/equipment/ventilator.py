@@ -17,6 +17,7 @@ from hil_models.equipment.mode import (
 )
 from hil_models.equipment.modes import MODES, plan
 from hil_models.equipment.settings import VentilatorSettings
+from hil_models.equipment.signals import SENSORS, SIMULATED_PANEL, SUPPLY_READINGS
 from hil_models.kernel import Record, kernel, lean_kernel
 from hil_models.records import layout
 
@@ -30,6 +31,7 @@ BREATH_VALUES = (
     "plateau_cmh2o", "total_peep_cmh2o",
 )  # fmt: skip
 
+SENSED = layout(*SENSORS.values(), *SUPPLY_READINGS)
 VENTILATOR = layout(
     *VentilatorSettings.model_fields,
     *dict.fromkeys(name for mode in MODES.values() for name in mode.memory),
@@ -43,6 +45,9 @@ VENTILATOR = layout(
     "volume_ml", "inspired_ml", "peak_flow_ml_s", "peak_cmh2o", "pressure_area", "start_cmh2o",
     "inspiration_s", "plateau_cmh2o", "pressure_alarm", "disconnection_alarm", "breaths",
     *(f"last_{name}" for name in BREATH_VALUES),
+    "safety_valve",
+    sensed=SENSED,
+    panel=layout(*SIMULATED_PANEL),
 )  # fmt: skip
 
 

@@ -3,15 +3,16 @@
 import math
 import re
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import hil
 from hil.loop.conducting import conduct
-from hil.simulation.controllers import Inputs
+from hil.simulation.controllers import Inputs, interface
+from hil.simulation.controllers.port import end_tidal_mmhg
 from hil.simulation.controllers.registers import ADDRESSES, INPUTS_ADDRESS
-from hil.simulation.controllers.sensors import EndTidal
 from tests.support.controllers import EXAMPLES, VENTILATOR, Ventilator
 
 OUR_FAULT = "bench.ventilator.trigger_delay_s=0.2"
@@ -192,13 +193,12 @@ def test_the_run_names_its_controller_and_what_that_prints_leaves_the_json_whole
 
 
 def test_end_tidal_co2_is_the_last_peak_and_goes_stale():
-    reading, noise = EndTidal(), np.random.default_rng(0).normal(0, 0.05, 160)
-    for peak in (40.0, 8.0, 25.0):
-        breath = np.concatenate([np.linspace(0, peak, 10), peak * 0.8 ** np.arange(150)])
-        reading.feed(1.0, (breath + noise).tolist())
-        assert reading.mmhg == pytest.approx(peak, abs=0.2)
-    reading.feed(32.0, [0.0])
-    assert math.isnan(reading.mmhg)
+    shape = np.concatenate([np.linspace(0, 1, 10), 0.8 ** np.arange(150)])
+    co2_mmhg = np.concatenate([40 * shape, 8 * shape, 25 * shape, np.zeros(3000)])
+    co2_mmhg += np.random.default_rng(0).normal(0, 0.05, len(co2_mmhg))
+    read = end_tidal_mmhg(np.arange(len(co2_mmhg)) / 100, co2_mmhg)
+    assert read[[159, 319, 479]] == pytest.approx([40, 8, 25], abs=0.2)
+    assert np.isnan(read[-1])
 
 
 def test_the_manual_and_the_c_header_have_the_register_map():
@@ -209,5 +209,6 @@ def test_the_manual_and_the_c_header_have_the_register_map():
         for place, name in enumerate(re.findall(r"`(\w+)`", names))
     }
     assert told == inputs | ADDRESSES
-    header = re.findall(r"\bX\((\w+)\)", (EXAMPLES / "c" / "ventilator.h").read_text("utf-8"))
-    assert [told[name] for name in header] == [*inputs.values(), *range(18, 42, 2)]
+    header = Path(interface.__file__).with_name("hil_controller.h").read_text("utf-8")
+    addresses = [told[name] for name in re.findall(r"\b[FU]\((\w+)\)", header)]
+    assert addresses == [*range(200, 290, 2), *range(16, 78, 2), *range(102, 126, 2)]
