@@ -56,6 +56,9 @@ class VentilatorSettings(Parameters):
     lag_s: float = quantity(0.8, "s", 0.01, 10, "Time constant tau, with no gas")
     volume_error: float = quantity(0.0, "", -0.9, 1, "Fault: volume delivered beyond shown")
     trigger_delay_s: float = quantity(0.0, "s", 0, 1, "Fault: extra trigger delay")
+    leak_compensation: bool = Field(
+        False, title="Leak compensation", description="It is always on in mode `niv`."
+    )
     standby: bool = Field(False, title="Standby")
     alarm_min_vte_ml: float = quantity(0.0, "mL", 0, 5000, "Low expired volume alarm")
     alarm_max_vte_ml: float = quantity(5000.0, "mL", 0, 5000, "High expired volume alarm")
