@@ -131,6 +131,8 @@ class Driver(ABC):
     """The device's own sampling period, or None if it only answers requests."""
     stale_after_s: float = 0.1
     """How long a healthy device can go without giving a sample."""
+    delay_s = 0.0
+    """How old its samples are when `poll` gives them, for a device that sends them in batches."""
     asked_s: float | None = None
     """When a polled device was last sent a request, which is when it takes its next sample."""
     exchanges = 1

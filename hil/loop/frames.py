@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import deque
 from collections.abc import Mapping
 
 from hil.loop.coupling.coupling import NO_STATE, Coupling
@@ -22,6 +23,7 @@ MAIN_COLUMNS = (
 )  # fmt: skip
 CIRCUIT_COLUMNS = {"circuit_cmh2o": "wye_cmh2o", "delivered_o2_percent": "delivered_o2_percent"}
 """A simulated circuit's true values at the Y-piece, each with its field there."""
+_CO2, _PHASE = map(MAIN_COLUMNS.index, ("co2_mmhg", "phase"))
 _NANS = itertools.repeat(NAN)
 
 
@@ -36,6 +38,7 @@ class Framer:
         circuit: Record | None,
     ) -> None:
         self._sources = sources
+        self._delayed: deque[tuple[float, float, float]] = deque()
         self.extras = tuple(dict.fromkeys([*patient.extra_signals(), *OXYGEN_SIGNALS]))
         self._devices = [(each, each.driver.channels) for each in devices.values()]
         own = [
@@ -82,6 +85,8 @@ class Framer:
             state.ppl_cmh2o,
             state.co2_mmhg,
         ]
+        if delay_s := sources.flow.driver.delay_s:
+            self._delay_to_match_flow(row, delay_s)
         extras = coupling.setup.patient.extra_signals() if coupling else {}
         row += map(extras.get, self.extras, _NANS)
         row += map(self._circuit.__getitem__, self._true)
@@ -93,6 +98,17 @@ class Framer:
                 row[at] = NAN
         row += (float(sources.held), 0.0)
         return row
+
+    def _delay_to_match_flow(self, row: list[float], delay_s: float) -> None:
+        """Other devices' CO2 and phase must belong to the same breath as a flow that comes late."""
+        delayed, then_s = self._delayed, row[0] - delay_s
+        delayed.append((row[0], row[_CO2], row[_PHASE]))
+        while len(delayed) > 1 and delayed[1][0] <= then_s + 0.005:
+            delayed.popleft()
+        time_s, co2_mmhg, phase = delayed[0]
+        row[_PHASE] = phase if time_s <= then_s + 0.05 else NAN
+        if self._sources.co2:
+            row[_CO2] = co2_mmhg if time_s <= then_s + 0.05 else NAN
 
     def missed_frame(self, time_s: float, held: list[float] | None) -> list[float]:
         """The row of a tick that never ran: the last row's values, or NaN in a long stall."""

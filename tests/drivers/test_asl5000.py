@@ -48,8 +48,8 @@ def test_columns_are_found_by_name_and_flow_is_the_slope_of_volume():
     rows = "".join(f"{300 * n / 64:.6E}\t1\t{n / 64}\t7,5\r\n" for n in range(65))
     header = "Total Volume (mL)\tOther\tTime (sec)\tAirway Pressure (cmH2O)\r\n"
     samples = codec.Waveform().read(header + rows + header)
-    assert len(samples) == 97
-    assert [each["flow_ml_s"] for each in samples] == pytest.approx([300.0] * 97, rel=1e-4)
+    assert len(samples) == 99
+    assert [each["flow_ml_s"] for each in samples] == pytest.approx([300.0] * 99, rel=1e-4)
     assert samples[-1]["paw_cmh2o"] == 7.5 and math.isnan(samples[-1]["pmus_cmh2o"])
 
 
@@ -91,4 +91,15 @@ def test_a_lung_that_it_refuses_stops_it():
     bench.arm().driver.dial(DialledLung(900.0, 5.0, 50.0))
     bench.tick(1.5)
     assert "Invalid value of RT" in bench.notices("fault")[0]["message"]
+    assert bench.driver.is_safe and not piston.moving
+
+
+def test_a_change_of_lung_may_take_a_minute_and_a_stop_is_repeated_until_then():
+    bench, piston = simulator()
+    bench.emulator.change_takes_s = 55.0
+    bench.driver.dial(DialledLung(10.0, 10.0, 50.0))
+    bench.arm().driver.dial(DialledLung(20.0, 20.0, 50.0))
+    assert len(bench.tick(20, hz=20)) == pytest.approx(2000, abs=15)
+    assert verbs(bench)[-1] == "ic" and not bench.notices("fault")
+    bench.run(bench.driver.disconnect())
     assert bench.driver.is_safe and not piston.moving

@@ -52,4 +52,4 @@ class Asl5000(Instrument):
         return decode(capture)
 
     def bytes_per_s(self, role: Role, options: Any, loop_hz: float) -> float:
-        return 64 * 120
+        return 512 * 120

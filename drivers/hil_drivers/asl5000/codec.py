@@ -6,7 +6,6 @@ a line end, a reply may be framed too, and columns are found by words in their n
 
 import math
 import re
-from collections import deque
 from typing import NamedTuple
 
 from hil_drivers.driver import Sample
@@ -37,6 +36,7 @@ _PAIR = re.compile(r"(\w+)[ \t]*=[ \t]*([^\s=?]+)")
 _LONGEST_TEXT = 8192
 _LONGEST_MESSAGE = 1 << 20
 _LONGEST_STEP_S = 0.25
+_SHORTEST_SPAN_S = 0.007
 _COLUMNS = ("time", "airway pressure", "total volume")
 
 
@@ -122,18 +122,25 @@ class Decoder:
 
 
 class Waveform:
-    """Turns rows at about 64 Hz into samples at 100 Hz, on the simulator's own clock.
+    """Turns rows at 64 to 512 Hz into samples at 100 Hz, on the simulator's own clock.
 
-    Flow is the slope of its volume, since the broadcast may have no column for flow.
+    The broadcast may have no column for flow, so flow is the change in volume over a short span.
+    That is a mean, and the other signals are averaged over the same span. Otherwise a sharp edge
+    would be rounded in the flow alone, and the lung's resistance would read low.
     """
 
     def __init__(self) -> None:
         self.trouble: str | None = None
         self._places: list[int] = []
         self._muscle: int | None = None
-        self._rows: deque[tuple[float, ...]] = deque(maxlen=3)
+        self._rows: list[tuple[float, ...]] = []
         self._last: tuple[float, ...] | None = None
         self._due_s = 0.0
+
+    @property
+    def pending_s(self) -> float:
+        """How much newer the last row is than the next sample will be."""
+        return self._rows[-1][0] - self._due_s if self._last else 0.0
 
     def read(self, message: str) -> list[Sample | None]:
         """The samples that a message completes. None stands where its time jumped."""
@@ -150,7 +157,7 @@ class Waveform:
                     self._last = None
                     samples.append(None)
                 self._rows.append(row)
-                if len(self._rows) == 3:
+                if row[0] - self._rows[0][0] >= _SHORTEST_SPAN_S:
                     samples += self._resample()
         return samples
 
@@ -180,8 +187,12 @@ class Waveform:
         return (*row, pmus_cmh2o) if row and all(abs(each) < 1e7 for each in row) else None
 
     def _resample(self) -> list[Sample]:
-        before, row, after = self._rows
-        point = (*row, (after[2] - before[2]) / (after[0] - before[0]))
+        rows, self._rows = self._rows, self._rows[-1:]
+        means = (
+            (sum(each) - (each[0] + each[-1]) / 2) / (len(rows) - 1)
+            for each in zip(*rows, strict=True)
+        )
+        point = (*means, (rows[-1][2] - rows[0][2]) / (rows[-1][0] - rows[0][0]))
         last, self._last, samples = self._last, point, list[Sample]()
         if last is None:
             self._due_s = point[0]

@@ -20,11 +20,14 @@ from hil_drivers.waiting import no_answer, wait_for
 _GREETING_S = 3.0
 _REPLY_S = 5.0
 _OPENING_S = 35.0
+_CHANGING_S = 65.0
+"""A change of lung can take a minute, and every other command is refused until it is done."""
 _WAVEFORM_S = 10.0
 _STATUS_EVERY_S = 0.25
 _STOP_WAITS_S = 1.0
 """Nothing should be sent before the prompt, but an order to stop waits only this long for it."""
-_MOST_QUEUED = 100
+_JITTER_S = 0.1
+"""Samples are held this much longer than they must be, so that a late message leaves no gap."""
 _STOP, _STATUS = codec.encode("es"), codec.encode("tc", SIM_STATUS="?")
 
 
@@ -34,13 +37,14 @@ class AslDriver(GuardedActuator, LungSimulator):
     channels = CHANNELS["lung_simulator"]
     stream_period_s = codec.PERIOD_S
     stale_after_s = 1.5
-    stops_within_s = _REPLY_S
+    stops_within_s = _CHANGING_S
 
     def __init__(self, transport: Transport, clock: Clock, options: AslOptions) -> None:
         super().__init__("lung_simulator", transport, clock)
         self._options = options
         self._decoder, self._waveform = codec.Decoder(), codec.Waveform()
         self._queue: deque[Sample] = deque()
+        self._most_queued = 1
         self._waiting: bytes | None = None
         self._reply: codec.Reply | None = None
         self._sent_s = self._status_s = self._release_s = -math.inf
@@ -87,7 +91,8 @@ class AslDriver(GuardedActuator, LungSimulator):
     async def _ask(self, command: bytes, timeout_s: float = _REPLY_S) -> codec.Reply:
         if self._waiting is not None:
             await self._answer(_REPLY_S)
-        for _ in range(5):
+        give_up_s = self.clock.now() + _CHANGING_S
+        while self.clock.now() < give_up_s:
             self._send(command, self.clock.now())
             if (reply := await self._answer(timeout_s)) is None:
                 self.stats.timeouts += 1
@@ -122,6 +127,7 @@ class AslDriver(GuardedActuator, LungSimulator):
         self._in_control, options = True, self._options
         with self._stopping_on_failure():
             await self._stop_and_confirm()
+            self._queue.clear()
             if options.script:
                 choice = codec.encode("sf", name=options.script, path=options.script_folder)
                 await self._require(choice, "load the script")
@@ -134,7 +140,7 @@ class AslDriver(GuardedActuator, LungSimulator):
             await self._require(codec.encode("rs", wf=0, ow=1, name="vent-hil"), "run", _OPENING_S)
             await self._require(codec.encode("im"), "enter interactive mode")
             if self._wanted:
-                await self._require(codec.encode_lung(self._wanted), "be this lung")
+                await self._require(codec.encode_lung(self._wanted), "be this lung", _CHANGING_S)
             self._queue.clear()
             await self._await_waveform()
             self._check_not_stopped()
@@ -157,11 +163,11 @@ class AslDriver(GuardedActuator, LungSimulator):
         self._wanted = lung
 
     def poll(self, now_s: float) -> Sequence[Sample]:
-        """Rows come in bursts, so samples are let out at the pace at which they were taken."""
+        """Rows come about 100 at a time, and are released at the pace at which they were taken."""
         self._collect(now_s)
         samples, queue = [], self._queue
         while queue and (
-            self._release_s <= now_s + codec.PERIOD_S / 2 or len(queue) > _MOST_QUEUED
+            self._release_s <= now_s + codec.PERIOD_S / 2 or len(queue) > self._most_queued
         ):
             samples.append(queue.popleft())
             self._release_s = min(self._release_s, now_s + codec.PERIOD_S) + codec.PERIOD_S
@@ -177,8 +183,19 @@ class AslDriver(GuardedActuator, LungSimulator):
             if isinstance(event, codec.Reply):
                 self._on_reply(event, now_s)
             else:
-                self._queue.extend(filter(None, self._waveform.read(event)))
+                self._on_waveform(list(filter(None, self._waveform.read(event))), now_s)
                 self.trouble = self._waveform.trouble
+
+    def _on_waveform(self, samples: list[Sample], now_s: float) -> None:
+        if not self._queue:
+            self._release_s = now_s + _JITTER_S
+        self._queue.extend(samples)
+        # More than this is a backlog, which is released at once so that the delay stays bounded.
+        self._most_queued = max(
+            self._most_queued, len(samples) + round(3 * _JITTER_S / codec.PERIOD_S)
+        )
+        held_s = self._release_s - now_s + len(self._queue) * codec.PERIOD_S
+        self.delay_s = min(held_s, self._most_queued * codec.PERIOD_S) + self._waveform.pending_s
 
     def _on_reply(self, reply: codec.Reply, now_s: float) -> None:
         command, self._waiting, self._reply = self._waiting, None, reply
@@ -216,7 +233,8 @@ class AslDriver(GuardedActuator, LungSimulator):
 
     def end_tick(self, now_s: float) -> None:
         if self._waiting is not None:
-            if now_s - self._sent_s < (_STOP_WAITS_S if self._stopping else _REPLY_S):
+            usual_s = _CHANGING_S if self._waiting.startswith(b"ic ") else _REPLY_S
+            if now_s - self._sent_s < (_STOP_WAITS_S if self._stopping else usual_s):
                 return
             self.stats.timeouts += 1
         if self._stopping and not self._stop_sent:

@@ -11,12 +11,11 @@ from hil_drivers.emulator import EMULATOR_MARK
 from hil_drivers.lines import LineDecoder
 from hil_drivers.lung_simulator import DialledLung, LungPlant
 
-_ROW_S = 1 / 64
-_ROWS_IN_MESSAGE = 4
+_ROWS_IN_MESSAGE = 100
 _HEADER = "Time (sec)\tAirway Pressure (cmH2O)\tMuscle Pressure (cmH2O)\tTotal Volume (mL)\r\n"
 _SCRIPT_LUNG = DialledLung(5.0, 5.0, 50.0)
 _PAIR = re.compile(r'(\w+)=("[^"]*"|\S+)')
-_RANGES = ((0.5, 500), (0.5, 500), (0.1, 300), (0, 100), (1, 150), (0, 100), (0, 100), (0, 100))
+_RANGES = ((0.5, 500), (0.5, 500), (0.1, 250), (0, 100), (3, 150), (0, 100), (0, 100), (0, 100))
 
 
 class _Error(Exception):
@@ -24,10 +23,17 @@ class _Error(Exception):
 
 
 class AslEmulator:
-    """A change of lung waits for the effort in progress to end."""
+    """A change of lung waits for the effort in progress to end.
 
-    def __init__(self, plant: LungPlant) -> None:
+    The waveform is at 64 Hz, or at 128 or 512 Hz under a script whose name holds that number.
+    """
+
+    def __init__(self, plant: LungPlant, change_takes_s: float = 0.0) -> None:
         self._plant, self._lines = plant, LineDecoder()
+        self.change_takes_s = change_takes_s
+        """How long the prompt after `ic` takes. The real program's can take a minute."""
+        self._prompt_s = math.inf
+        self._row_s = 1 / 64
         self.identity = "0000"
         self.lung = self._next = _SCRIPT_LUNG
         self.due_s = math.inf
@@ -55,12 +61,18 @@ class AslEmulator:
             except _Error as error:
                 code, text = error.args
                 answer = f"!ASL{self.identity}: ERROR({code:02d}) {verb}: {text}\r\n"
-            replies += f"{line}\r\n{answer}".encode("ascii", "replace") + self.greeting
+            replies += f"{line}\r\n{answer}".encode("ascii", "replace")
+            if verb == "IC" and self.change_takes_s and not answer:
+                self._prompt_s = now_s + self.change_takes_s
+            else:
+                replies += self.greeting
         return replies
 
     def _obey(self, verb: str, values: dict[str, str], now_s: float) -> str:
         if verb not in ("OA", "SF", "RS", "IM", "SM", "IC", "TC", "ES", "EX", "QT"):
             raise _Error(codec.UNKNOWN_COMMAND, "Unknown command")
+        if self._prompt_s < math.inf:
+            raise _Error(codec.TOO_EARLY, "The previous command has not finished")
         needs_run = verb in ("IM", "SM", "IC", "ES")
         if verb != "QT" and (
             (self.identity == "0000") != (verb == "OA")
@@ -72,6 +84,10 @@ class AslEmulator:
             if "ID" not in values:
                 raise _Error(codec.MISSING, "ID is required")
             self.identity = values["ID"][-4:].upper()
+        elif verb == "SF":
+            self._row_s = 1 / next(
+                (hz for hz in (512, 128) if str(hz) in values.get("NAME", "")), 64
+            )
         elif verb == "RS":
             self.lung = self._next = _SCRIPT_LUNG
             self.due_s = self._started_s = self._breath_s = now_s
@@ -127,14 +143,18 @@ class AslEmulator:
 
     def advance(self, now_s: float) -> bytes:
         data = b""
+        if now_s >= self._prompt_s:
+            data, self._prompt_s = self.greeting, math.inf
         while now_s >= self.due_s:
-            time_s, self.due_s = self.due_s, self.due_s + _ROW_S
+            time_s, self.due_s = self.due_s, self.due_s + self._row_s
             if time_s - self._breath_s >= (period_s := 60 / self.lung.rate_per_min):
                 self._breath_s, self.lung = self._breath_s + period_s, self._next
             elif not self.lung.peak_cmh2o and self.lung != self._next:
                 self._breath_s, self.lung = time_s, self._next
             sample, pmus = self._plant.measure(), self._pmus_cmh2o(time_s)
-            self._plant.breathe(self.lung, pmus, (self._pmus_cmh2o(self.due_s) - pmus) / _ROW_S)
+            self._plant.breathe(
+                self.lung, pmus, (self._pmus_cmh2o(self.due_s) - pmus) / self._row_s
+            )
             self._rows.append(
                 f"{time_s - self._started_s:.6f}\t{sample['paw_cmh2o']:.4E}\t{-pmus:.4E}\t"
                 f"{sample['volume_ml']:.3f}\r\n"

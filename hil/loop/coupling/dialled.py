@@ -7,7 +7,7 @@ from hil.loop.coupling.following import MonitorCoupling
 from hil.loop.coupling.rendering import (
     dialled_lung,
     disable_unsupported_features,
-    is_plausible,
+    out_of_range,
     unsupported_features,
 )
 from hil_drivers.lung_simulator import DialledLung, LungSimulator
@@ -19,7 +19,7 @@ LONGEST_WAIT_S = 6.0
 RESEND_SHARE = 0.02
 """A nonlinear lung's R and C wander, and are sent again only once they have moved by this share."""
 _COUGH = "The lung simulator cannot render a cough, so none reached the ventilator."
-_OUT_OF_RANGE = "For a time the model had no usable R and C, and the simulator kept its last."
+_OUT_OF_RANGE = "For a time the patient was outside the simulator's ranges, and it kept its last."
 
 
 class DialledSimulator(MonitorCoupling):
@@ -34,6 +34,7 @@ class DialledSimulator(MonitorCoupling):
         self._simulator, self._spec = driver, setup.rig.patient
         self._lung = dialled_lung(self._spec, setup.patient)
         self._looked_s, self._changed = math.nan, False
+        self._delay_told = False
         driver.dial(self._lung)
 
     def step(self, now_s: float) -> Setpoints:
@@ -42,16 +43,28 @@ class DialledSimulator(MonitorCoupling):
             self._spec, self._changed = setup.rig.patient, True
             disable_unsupported_features(self._spec, setup.patient)
         super().step(now_s)
+        if not self._delay_told and (delay_s := self._device.driver.delay_s):
+            self._delay_told = True
+            self._caution(
+                f"The lung simulator's waveform arrives {delay_s:.1f} s late. Pressure, flow and "
+                "volume are recorded that long after steps and alarms, and a stop at a pressure "
+                "limit is as late. A script at 512 Hz has the shortest delay."
+            )
         if getattr(setup.patient, "extra_pmus_cmh2o", 0.0):
             self._caution(_COUGH)
         if not waited_s < (LOOK_EVERY_S if self.between_breaths else LONGEST_WAIT_S):
             self._looked_s, lung = now_s, dialled_lung(self._spec, setup.patient)
-            if not is_plausible(lung):
+            if out_of_range(lung):
                 self._caution(_OUT_OF_RANGE)
             elif self._changed or _differ(lung, self._lung):
                 self._changed, self._lung = False, lung
                 self._simulator.dial(lung)
         return {}
+
+    def refusal(self) -> str | None:
+        lung = dialled_lung(self.setup.rig.patient, self.setup.patient)
+        # A running model's values wander, so only the patient at rest is refused.
+        return (out_of_range(lung) or None) if math.isnan(self._looked_s) else None
 
     def _caution(self, words: str) -> None:
         if words not in self.setup.cautions:

@@ -27,7 +27,7 @@ class MonitorCoupling(Coupling):
         factor = gas_factor(setup.sources.flow.gas, "ATP", setup.rig.settings.ambient.conditions())
         self._to_true = 1.0 if math.isnan(factor) else factor
         self._least_ml_s = 0.005 * setup.rig.settings.limits.max_flow_ml_s
-        self._peak_ml_s = self._outward_ml_s = self._gap_cmh2o = 0.0
+        self._peak_ml_s = self._outward_ml_s = self._gap_cmh2o = self._last_ml_s = 0.0
         self._read_s = math.nan
         self._c_ml_cmh2o = setup.patient.tangent().c_ml_cmh2o
         self._volume_drifts = setup.sources.flow.role != "lung_simulator"
@@ -54,7 +54,9 @@ class MonitorCoupling(Coupling):
             self.state = NO_STATE
             return
         self._follow_breath(flow_ml_s, dt_s)
-        self.volume_ml += flow_ml_s * dt_s
+        # By the trapezoid rule. A plain sum runs half a sample ahead, and R then reads low.
+        self.volume_ml += (self._last_ml_s + flow_ml_s) / 2 * dt_s
+        self._last_ml_s = flow_ml_s
         flow_ml_s *= self._to_true
         joining_ml_s = 0.0
         if self.between_breaths and abs(self._gap_cmh2o) < 200:

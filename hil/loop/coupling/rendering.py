@@ -65,9 +65,17 @@ def disable_unsupported_features(spec: PatientSpec, patient: Patient) -> None:
         spec.changed({key: type(value)() for key, value in features.items()}).apply(patient)
 
 
-def is_plausible(lung: DialledLung) -> bool:
-    """Whether a linear patient could have it. A collapsing lung's tangent can be anything."""
-    return all(0.5 <= r <= 500 for r in lung[:2]) and 0.1 <= lung.c_ml_cmh2o <= 300
+def out_of_range(lung: DialledLung) -> str:
+    """Which value the simulator would refuse, if any. A collapsing lung's can be anything."""
+    for name, unit, low, high, values in (
+        ("resistance", "cmH2O/(L/s)", 0.5, 500, lung[:2]),
+        ("compliance", "mL/cmH2O", 0.1, 250, [lung.c_ml_cmh2o]),
+        ("rate", "/min", 3, 150, [lung.rate_per_min]),
+    ):
+        for value in values:
+            if not low <= value <= high:
+                return f"Its {name} is {value:.4g} {unit}, and the simulator takes {low} to {high}."
+    return ""
 
 
 def dialled_lung(spec: PatientSpec, patient: Patient) -> DialledLung:

@@ -82,6 +82,11 @@ class Equipment:
         """The time since `begin`."""
         return 0.0 if self._started_s is None else max(self._now_s - self._started_s, 0.0)
 
+    @property
+    def state_age_s(self) -> float:
+        """How old the circuit's state is, since its physics moves in whole steps."""
+        return self._now_s - self._physics_s
+
     def state_now(self) -> Record:
         """The circuit's true state. Physics runs only when something asks for it."""
         commands = self._commands

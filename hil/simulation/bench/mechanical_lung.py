@@ -36,6 +36,7 @@ class MechanicalLung:
     def measure(self) -> Sample:
         state = self._bench.state_now()
         volume_ml = float(state["position_ml"]) - self.empty_ml
+        volume_ml += float(state["piston_ml_s"]) * self._bench.state_age_s
         return self._faults.sense({"paw_cmh2o": float(state["paw_cmh2o"]), "volume_ml": volume_ml})
 
     def drive(self, setpoint: float | None) -> None:

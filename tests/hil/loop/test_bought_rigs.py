@@ -78,6 +78,47 @@ def test_what_it_cannot_render_is_named_and_the_rest_runs(patient, lost):
     assert any("cannot render" in each and lost in each for each in summary["warnings"])
 
 
+@pytest.mark.parametrize(("script", "delay_s"), [("passive", 1.7), ("passive-512", 0.3)])
+def test_a_waveform_in_messages_of_100_rows_gives_every_breath_and_the_right_lung(script, delay_s):
+    changes = {"devices.lung_simulator.script": script, "patient.c_ml_cmh2o": 20}
+    changes["bench.ventilator"] = {"mode": "pc", "rate_per_min": 30, "ti_s": 0.8}
+    recording = record("asl5000", None, changes, seconds=8.5, after_s=3.3 + delay_s)
+    assert hil.find_breaths(recording)["rate_per_min"] == pytest.approx([30] * 3, abs=0.3)
+    assert fit_r_c(recording) == pytest.approx((5, 20), rel=0.01) and not recording["held"].any()
+    flow_ml_s, volume_ml = recording["flow_ml_s"], recording["volume_ml"]
+    assert np.abs(np.diff(volume_ml) - (flow_ml_s[1:] + flow_ml_s[:-1]) / 200).max() < 0.01
+    assert (recording["phase"][flow_ml_s > 300] == 1).mean() > 0.9
+
+
+@pytest.mark.parametrize(("script", "most_s"), [("passive", 1.7), ("passive-512", 0.35)])
+def test_a_stop_at_the_pressure_limit_is_as_late_as_the_summary_says(script, most_s):
+    async def run(session):
+        await session.arm()
+        while session.bench.state_now()["paw_cmh2o"] <= 14:
+            await session.clock.sleep(0.01)
+        passed_s = session.clock.now()
+        while session.bench.simulator_running:
+            await session.clock.sleep(0.01)
+        return session.clock.now() - passed_s
+
+    changes = {"devices.lung_simulator.script": script, "limits.max_pressure_cmh2o": 14}
+    late_s = hil.conduct(session := session_for("asl5000", changes=changes), run)
+    assert most_s - 0.1 < late_s <= most_s and "Pressure reached" in str(session.fault)
+    assert f"arrives {late_s:.1f} s late" in " ".join(session.summary()["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"patient.c_ml_cmh2o": 280}, "compliance is 280"),
+        ({"patient.effort": {"kind": "sinusoid", "rate_per_min": 2}}, "rate is 2 "),
+    ],
+)
+def test_a_patient_outside_the_simulators_ranges_is_refused(changes, words):
+    with pytest.raises(hil.InputError, match=words):
+        record("asl5000", None, changes)
+
+
 def test_a_scenario_sets_the_simulator(cli, tmp_path):
     (tmp_path / "stiff.toml").write_text(
         "version = 1\nduration_s = 21\n"

@@ -63,7 +63,8 @@ def test_a_capture_holds_what_the_driver_saw(tmp_path, name, role, tcp):
         windows = np.lib.stride_tricks.sliding_window_view(recording[channel], len(live))
         assert (windows == live).all(axis=1).any()
     assert np.all(np.diff(recording["time_s"]) > 0)
-    assert recording.rate_hz == pytest.approx(len(seen) / 0.8, rel=0.1)
+    held_s = 0.1 * (name == "asl5000")  # Against a late message.
+    assert recording.rate_hz == pytest.approx(len(seen) / (0.8 - held_s), rel=0.1)
     assert recording.simulated == (name != "modbus")
     assert [warning for warning in recording.warnings if "unchecked" not in warning] == []
 
