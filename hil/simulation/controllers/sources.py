@@ -65,21 +65,29 @@ def source_of(controller: Controller, independent: bool = False) -> Source:
 def _from_text(text: str) -> Source:
     if text.startswith("exec:"):
         try:
-            words = shlex.split(text.removeprefix("exec:"), posix=os.name != "nt")
+            command = split_command(text.removeprefix("exec:"), windows=os.name == "nt")
         except ValueError as error:
             raise InputError(f"The controller {text} cannot be read: {error}.") from error
-        if not words:
+        if not command:
             raise InputError("exec: needs the command that starts the controller.")
-        command = [each.strip('"') for each in words] if os.name == "nt" else words
         return Source(text, partial(start_program, command, folder=Path.cwd()))
     if text.lower().endswith(".fmu"):
-        from hil.simulation.controllers.fmu import command_for
+        from hil.simulation.controllers.fmu import starter_for
 
-        return Source(text, partial(start_program, command_for(Path(text))))
+        return Source(text, starter_for(Path(text)))
     where, _, name = text.rpartition(":")
     if not (where and name.isidentifier()):
         raise InputError(f"The controller {text!r} should be {_FORMS}.")
     return Source(text, partial(_start_named, where, name, Path.cwd()))
+
+
+def split_command(text: str, windows: bool) -> list[str]:
+    """On Windows a backslash is part of a path, and only double quotes hold a word together."""
+    words = shlex.shlex(text, posix=True)
+    words.whitespace_split, words.commenters = True, ""
+    if windows:
+        words.escape, words.quotes = "", '"'
+    return list(words)
 
 
 def for_workers(source: Source) -> Source | None:

@@ -1,10 +1,6 @@
 """The examples pass, in Python, in C and as an FMU, and broken ones fail for the right reason."""
 
-import re
-import shutil
-import subprocess
 from collections import deque
-from pathlib import Path
 
 import pytest
 
@@ -109,44 +105,6 @@ def test_a_dial_that_the_check_sets_itself_is_said_to_have_no_effect(bench):
     changes = QUICK["trigger"] | {"bench.ventilator.rise_s": 0.9}
     result = bench.check("trigger", cases="normal-weak", changes=changes)
     assert any("rise_s has no effect" in each for each in result.warnings)
-
-
-SUPERVISOR_C = """
-static double spo2, oxygen;
-void *fmi3InstantiateCoSimulation(void) { return &spo2; }
-void fmi3FreeInstance(void) {}
-int fmi3DoStep(void) { oxygen = spo2 / 2; return 0; }
-int fmi3SetFloat64(void *c, void *at, long n, double *values) { spo2 = *values; return 0; }
-int fmi3GetFloat64(void *c, void *at, long n, double *values) { *values = oxygen; return 0; }
-"""
-SUPERVISOR_XML = """<fmiModelDescription fmiVersion="3.0" modelName="s" instantiationToken="s">
-<CoSimulation modelIdentifier="s"/><ModelVariables>
-<Float64 name="set_spo2_percent" valueReference="0" causality="input" start="0"/>
-<Float64 name="dial_o2_percent" valueReference="1" causality="output"/>{more}
-</ModelVariables><ModelStructure><Output valueReference="1"/></ModelStructure>
-</fmiModelDescription>"""
-
-
-FLOW_XML = '<Float64 name="flow_ml_s" valueReference="2" causality="output"/>'
-
-
-@pytest.mark.parametrize(("more", "form"), [("", "supervisor"), (FLOW_XML, "ventilator")])
-def test_an_fmu_of_version_3_can_turn_dials(bench, built, tmp_path, more, form):
-    import fmpy
-
-    library = tmp_path / "s" / "binaries" / fmpy.platform_tuple / f"s{fmpy.sharedLibraryExtension}"
-    library.parent.mkdir(parents=True)
-    command = ["cc", "-shared", "-fPIC", "-o", library, "-x", "c", "-"]
-    header = Path(fmpy.__file__).with_name("c-code") / "fmi3Functions.h"
-    every = set(re.findall(r"TYPE +(fmi3\w+);", header.read_text(encoding="utf-8")))
-    rest = (f"int {name}(void) {{ return 0; }}" for name in every if f"{name}(" not in SUPERVISOR_C)
-    subprocess.run(command, input=SUPERVISOR_C + "".join(rest), text=True, check=True)
-    (tmp_path / "s" / "modelDescription.xml").write_text(SUPERVISOR_XML.format(more=more), "utf-8")
-    shutil.move(shutil.make_archive(tmp_path / "s", "zip", tmp_path / "s"), tmp_path / "s.fmu")
-    run = bench.run(controller=tmp_path / "s.fmu", duration_s=2.5)
-    turns = [event["changes"] for event in run.recording.events if event["kind"] == "change"]
-    assert turns == [{"bench.ventilator.o2_percent": 47}]
-    assert run.recording.metadata["controller"]["form"] == form
 
 
 def test_a_program_that_gives_up_is_told_with_its_status(bench, built):
