@@ -84,6 +84,10 @@ class _VirtualLoop(asyncio.SelectorEventLoop):
     def time(self) -> float:
         return self._virtual_clock.now()
 
+    async def shutdown_default_executor(self, timeout: float | None = None) -> None:
+        """Python 3.12 gives threads a time limit, which would pass at once on this clock."""
+        await super().shutdown_default_executor()
+
     def is_idle_until(self, deadline_s: float) -> bool:
         """Whether a turn of the loop would run nothing else, so that a task may save its cost."""
         timers = self._scheduled
