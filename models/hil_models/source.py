@@ -84,6 +84,7 @@ def redial(source: Record, settings: IdealVentilator) -> None:
     vent = source["vent"]
     for name in set(numbers_of(IdealVentilator)) - {"valve_s"}:
         vent[name] = getattr(settings, name)
+    vent["base_cmh2o"] = settings.peep_cmh2o
     vent["mode"] = list(MODES).index(settings.mode)
     vent["apnoea_s"] = vent["max_pressure_cmh2o"] = math.inf
     shaped = source["law"] == WAVEFORM and settings.mode != "vc"
@@ -123,6 +124,6 @@ def demand(
         vent.phase_s = dt_s  # It starts with the effort, which is seen one step after its onset.
     ventilator.pass_time(vent, dt_s)
     if vent.control == VOLUME and vent.phase != EXPIRATION:
-        return True, vent.vt_ml / vent.ti_s if vent.phase == INSPIRATION else 0.0
+        return True, vent.breath_vt_ml / vent.breath_ti_s if vent.phase == INSPIRATION else 0.0
     vent.fall_cmh2o = vent.level_cmh2o
     return False, ventilator.target_cmh2o(vent, vent.phase_s - 0.5 * dt_s)

@@ -5,8 +5,11 @@ valve. With no gas there is no compliance for such a valve to work against, so b
 first-order law of Lindup et al. (2026), Eq. 7.
 """
 
-from hil_models.equipment import ventilator
+from hil_models.compiling import inner
+from hil_models.equipment import alarms, compensation, ventilator
 from hil_models.equipment.mode import EXPIRATION, INSPIRATION, OUTSIDE, STEADY, VOLUME
+from hil_models.equipment.modes import MODES
+from hil_models.equipment.voting import judge_sensors, small_ml_s, take_vote
 from hil_models.kernel import Record, kernel
 
 REFRACTORY_S = 0.25
@@ -15,6 +18,9 @@ FILLING_S = 0.5
 FIRST_BREATH_S = 1.0
 VALVE_LAG_S = 0.005
 INTEGRAL_S = 0.06
+LONGEST_DRAW_S = 0.7
+"""A draw that goes on for longer than this without triggering a breath is a leak."""
+_EXTERNAL = list(MODES).index("external")
 
 
 @kernel
@@ -23,57 +29,102 @@ def hold(vent: Record) -> None:
     vent.flow_ml_s = vent.integral_ml_s = vent.volume_ml = vent.inspiration_s = 0.0
     vent.breath_s = vent.phase_s = vent.quiet_s = vent.triggered_s = vent.fall_cmh2o = 0.0
     vent.leak_ml_s = vent.holding_s = vent.inspiratory_hold_s = vent.expiratory_hold_s = 0.0
-    vent.phase, vent.planned_mode = EXPIRATION, -1.0
-    vent.panel.alarm_apnoea = 0.0
+    vent.phase, vent.planned_mode, vent.base_cmh2o = EXPIRATION, -1.0, vent.peep_cmh2o
+    vent.deaf_s = FILLING_S
+    compensation.forget(vent.leak)
+    if vent.mode != _EXTERNAL:
+        alarms.clear_breath_alarms(vent, vent.panel)
 
 
 @kernel
-def ventilate(vent: Record, paw_cmh2o: float, patient_flow_ml_s: float, dt_s: float) -> float:
+def ventilate(vent: Record, paw_cmh2o: float, flow_ml_s: float, dt_s: float) -> float:
     """Advance one step and return the net flow into the circuit."""
+    is_ours = vent.mode != _EXTERNAL
+    if is_ours:
+        take_vote(vent, dt_s)
+        paw_cmh2o, flow_ml_s = vent.vote.paw_cmh2o, vent.vote.flow_ml_s
+        alarms.update_panel(vent, vent.panel, dt_s)
     if vent.standby:
         hold(vent)
-        return 0.0
-    sensed_ml_s = patient_flow_ml_s / (1.0 + vent.volume_error)
-    vent.leak_ml_s = ventilator.leak_ml_s(vent, paw_cmh2o)
-    sensed_ml_s -= vent.leak_ml_s
+        # The circuit is left open to the room.
+        return float(-1000.0 * paw_cmh2o / vent.valve_cmh2o_s_l * vent.has_gas * is_ours)
     period_s = FIRST_BREATH_S if vent.inspiration_s == 0.0 else 60.0 / vent.rate_per_min
-    vent.exhale_s = period_s - vent.inspiration_s
+    # However long the inspiration was, there must be time to breathe out.
+    least_s = min(vent.inspiration_s, period_s - vent.ti_s - vent.pause_s)
+    vent.exhale_s = max(period_s - vent.inspiration_s, least_s)
     vent.refractory_s, vent.min_ti_s = REFRACTORY_S, REFRACTORY_S / 2
     ventilator.pass_time(vent, dt_s)
-    effort = ventilator.senses_effort(vent, paw_cmh2o, sensed_ml_s) and not _is_filling(vent)
-    ventilator.breathe(vent, paw_cmh2o, sensed_ml_s, effort, dt_s)
-    wanted = min(max(_wanted_flow(vent, paw_cmh2o, dt_s), -vent.max_flow_ml_s), vent.max_flow_ml_s)
+    if is_ours:
+        _breathe(vent, paw_cmh2o, flow_ml_s / (1.0 + vent.volume_error), dt_s)
+    else:
+        ventilator.breathe(vent, paw_cmh2o, flow_ml_s, False, dt_s)
+    wanted = _wanted_flow(vent, paw_cmh2o, flow_ml_s, dt_s)
+    wanted = min(max(wanted, -vent.max_flow_ml_s), vent.max_flow_ml_s)
     vent.flow_ml_s += (wanted - vent.flow_ml_s) * (dt_s / VALVE_LAG_S if vent.has_gas else 1.0)
-    if vent.control != OUTSIDE:
-        _show(vent, vent.panel)
     return float(vent.flow_ml_s)
 
 
-@kernel
-def _show(vent: Record, panel: Record) -> None:
-    panel.alarm_pressure_high, panel.alarm_apnoea = (
-        vent.pressure_alarm,
-        vent.quiet_s >= vent.apnoea_s,
-    )
-    panel.alarm_disconnection = vent.disconnection_alarm
-    panel.alarm_volume_restricted = vent.volume_alarm
-    if vent.breaths:
-        panel.shown_vte_ml, panel.shown_vti_ml = vent.last_vte_ml, vent.last_vti_ml
-        panel.shown_pip_cmh2o, panel.shown_peep_cmh2o = vent.last_pip_cmh2o, vent.last_peep_cmh2o
-        panel.shown_rate_per_min, panel.shown_ti_s = vent.last_rate_per_min, vent.last_ti_s
-        panel.shown_mean_cmh2o, panel.shown_o2_percent = vent.last_mean_cmh2o, vent.o2_percent
-        panel.shown_plateau_cmh2o = vent.last_plateau_cmh2o
-        panel.shown_total_peep_cmh2o = vent.last_total_peep_cmh2o
+@inner
+def _compensates(vent: Record) -> bool:
+    return bool(vent.has_gas and (vent.allows_for_leak or vent.leak_compensation))
 
 
-@kernel
-def _is_filling(vent: Record) -> bool:
-    """On starting, the circuit is brought up to PEEP, and its low pressure is not an effort."""
-    return bool(vent.inspiration_s == 0.0 and vent.breath_s < FILLING_S)
+@inner
+def _breathe(vent: Record, paw_cmh2o: float, flow_ml_s: float, dt_s: float) -> None:
+    """The breath logic, with the leak taken out of the flow, and the alarms that it gives."""
+    watch, was_exhaling, breaths = vent.watch, vent.phase == EXPIRATION, vent.breaths
+    leak_ml_s = compensation.tally(vent.leak, was_exhaling, paw_cmh2o, flow_ml_s, dt_s)
+    vent.leak_ml_s = leak_ml_s if _compensates(vent) else 0.0
+    vent.pressure_alarm = vent.pressure_alarm or paw_cmh2o > vent.max_pressure_cmh2o
+    if vent.has_gas:
+        alarms.watch_circuit(vent, dt_s)
+    if (watch.is_open or vent.obstruction_alarm) and vent.quiet_s >= dt_s:
+        vent.quiet_s -= dt_s  # An effort could not be sensed, so this is no apnoea.
+    effort = was_exhaling and _senses_effort(vent, paw_cmh2o, flow_ml_s, dt_s)
+    ventilator.breathe(vent, paw_cmh2o, flow_ml_s - vent.leak_ml_s, effort, dt_s)
+    if vent.phase == EXPIRATION and not was_exhaling:
+        vent.deaf_s = REFRACTORY_S
+        alarms.review_inspiration(vent)
+    elif was_exhaling and vent.phase != EXPIRATION:
+        was_whole = vent.breaths > breaths and not (watch.was_open or vent.obstruction_alarm)
+        judge_sensors(vent, was_whole)
+        if was_whole and _compensates(vent):
+            compensation.estimate(vent.leak)
+        if vent.breaths > breaths:
+            # A leak that was allowed for may just have ended.
+            most_ml = vent.leak.delivered_ml - min(vent.leak.volume_ml, 0.0)
+            vent.last_vte_ml = min(vent.last_vte_ml, most_ml) if leak_ml_s else vent.last_vte_ml
+            alarms.review_breath(vent, vent.panel)
+        compensation.clear_totals(vent.leak)
+        vent.obstruction_alarm = watch.was_blocked
+        watch.was_open = watch.was_blocked = vent.safety_valve = 0.0
 
 
-@kernel
-def _wanted_flow(vent: Record, paw_cmh2o: float, dt_s: float) -> float:
+@inner
+def _senses_effort(vent: Record, paw_cmh2o: float, flow_ml_s: float, dt_s: float) -> bool:
+    """Call it in expiration. It also keeps the pressure from before the effort, which is PEEP."""
+    compensates, small = _compensates(vent), small_ml_s(vent)
+    vent.deaf_s -= dt_s
+    if vent.safety_valve or (
+        compensates and (vent.watch.is_open or vent.drawing_s > LONGEST_DRAW_S)
+    ):
+        vent.deaf_s = REFRACTORY_S
+    vent.effort_ml_s = flow_ml_s
+    if vent.deaf_s > dt_s:
+        compensation.follow(vent.leak, flow_ml_s)
+        vent.effort_ml_s = 0.0
+    elif compensates:
+        vent.effort_ml_s = compensation.effort_ml_s(vent.leak, flow_ml_s, small, dt_s)
+    vent.drawing_s = vent.drawing_s + dt_s if vent.effort_ml_s > small else 0.0
+    if vent.holding_s == 0.0 and not 0.0 < vent.drawing_s < LONGEST_DRAW_S:
+        vent.end_cmh2o += (paw_cmh2o - vent.end_cmh2o) * dt_s / 0.02
+    if vent.control == STEADY:
+        return bool(vent.effort_ml_s > 0.01 * vent.max_flow_ml_s)
+    return vent.deaf_s <= dt_s and ventilator.senses_effort(vent, paw_cmh2o, vent.effort_ml_s)
+
+
+@inner
+def _wanted_flow(vent: Record, paw_cmh2o: float, flow_ml_s: float, dt_s: float) -> float:
     if vent.control == OUTSIDE:
         return float(vent.external_flow_ml_s)
     if vent.holding_s > 0.0:
@@ -81,19 +132,34 @@ def _wanted_flow(vent: Record, paw_cmh2o: float, dt_s: float) -> float:
         return 0.0
     if vent.control == VOLUME and vent.phase != EXPIRATION:
         vent.integral_ml_s = 0.0
-        volume_ml = vent.vt_ml * (1.0 + vent.volume_error) + vent.made_up_ml
-        return float(volume_ml / vent.ti_s) if vent.phase == INSPIRATION else 0.0
-    filling = vent.has_gas and vent.phase == EXPIRATION and _is_filling(vent)
-    exhaling = vent.phase == EXPIRATION and vent.control != STEADY and not filling
-    leak_ml_s = ventilator.leak_ml_s(vent, vent.peep_cmh2o)
-    ceiling_ml_s = vent.bias_flow_ml_s + leak_ml_s if exhaling else vent.max_flow_ml_s
+        volume_ml = vent.breath_vt_ml * (1.0 + vent.volume_error) + vent.made_up_ml
+        return float(volume_ml / vent.breath_ti_s) if vent.phase == INSPIRATION else 0.0
     error_cmh2o = ventilator.target_cmh2o(vent, vent.phase_s) - paw_cmh2o
-    if vent.has_gas:
-        proportional = 1000.0 * error_cmh2o / vent.valve_cmh2o_s_l
-        integral = leak_ml_s if exhaling else vent.integral_ml_s + proportional * dt_s / INTEGRAL_S
-    else:
-        proportional = 0.0
+    # On starting, the circuit is brought up to PEEP, and its low pressure is not an effort.
+    filling = vent.has_gas and vent.inspiration_s == 0.0 and vent.breath_s < FILLING_S
+    exhaling = vent.phase == EXPIRATION and vent.control != STEADY and not filling
+    ceiling_ml_s = vent.bias_flow_ml_s if exhaling else vent.max_flow_ml_s
+    if not vent.has_gas:
         slope = (vent.gain_ml_s_cmh2o * error_cmh2o - vent.integral_ml_s) / vent.lag_s
-        integral = vent.integral_ml_s + slope * dt_s
+        integral = max(vent.integral_ml_s + slope * dt_s, -vent.max_flow_ml_s)
+        vent.integral_ml_s = min(integral, ceiling_ml_s)
+        return float(vent.integral_ml_s)
+    if vent.safety_valve:
+        vent.integral_ml_s = 0.0
+        error_cmh2o = vent.base_cmh2o - max(paw_cmh2o, vent.vote.inspiratory_cmh2o)
+        return float(min(1000.0 * error_cmh2o / vent.valve_cmh2o_s_l, 0.0))
+    proportional = 1000.0 * error_cmh2o / vent.valve_cmh2o_s_l
+    integral = 0.0 if exhaling else vent.integral_ml_s + proportional * dt_s / INTEGRAL_S
+    if exhaling and _compensates(vent):
+        passive_ml_s = max(vent.leak.passive_ml_s, 0.0)
+        # Supplying all of the passive flow, a little late, would make a small lung ring.
+        integral = 0.9 * passive_ml_s + 0.1 * vent.leak_ml_s
+        is_deaf = vent.deaf_s > dt_s or vent.trigger_cmh2o >= vent.base_cmh2o + 10.0
+        ceiling_ml_s = vent.max_flow_ml_s if is_deaf else ceiling_ml_s + passive_ml_s
+    elif not exhaling and error_cmh2o < 0.0:
+        # At the target, whatever has built up beyond the patient's own flow would overshoot.
+        integral = min(integral, flow_ml_s)
+    if vent.watch.is_open:  # It must not surge when it is reconnected.
+        ceiling_ml_s = min(ceiling_ml_s, 20 * small_ml_s(vent))
     vent.integral_ml_s = min(max(integral, -vent.max_flow_ml_s), ceiling_ml_s)
     return float(min(proportional + vent.integral_ml_s, ceiling_ml_s))

@@ -6,6 +6,8 @@ The bench's `valves` and the ideal `source` both run it, and differ in how they 
 import math
 
 from hil_models.compiling import inner
+from hil_models.equipment.alarms import WATCH
+from hil_models.equipment.compensation import LEAK
 from hil_models.equipment.mode import (
     EXPIRATION,
     INSPIRATION,
@@ -18,13 +20,9 @@ from hil_models.equipment.mode import (
 from hil_models.equipment.modes import MODES, plan
 from hil_models.equipment.settings import VentilatorSettings
 from hil_models.equipment.signals import SENSORS, SIMULATED_PANEL, SUPPLY_READINGS
+from hil_models.equipment.voting import VOTE
 from hil_models.kernel import Record, kernel, lean_kernel
 from hil_models.records import layout
-
-_LEAK_GAIN = 0.6
-"""How much of a breath's unreturned volume is put down to leak at once."""
-_MOST_LEAK_SHARE = 1 / 3
-"""Of the highest flow, at PEEP: 66 L/min for an adult."""
 
 BREATH_VALUES = (
     "rate_per_min", "vti_ml", "vte_ml", "pip_cmh2o", "mean_cmh2o", "peep_cmh2o", "ti_s",
@@ -38,7 +36,9 @@ VENTILATOR = layout(
     "control", "supports", "level_cmh2o", "exhale_s", "refractory_s", "min_ti_s", "sine_rise",
     "pause_for_s", "allows_for_leak", "planned_mode", "mode_s", "begun",
     "inspiratory_hold_s", "expiratory_hold_s", "holding_s", "end_cmh2o",
-    "leak_scale", "leak_ml_s", "root_area", "volume_alarm",
+    "leak_ml_s", "effort_ml_s", "deaf_s", "drawing_s", "volume_alarm", "obstruction_alarm",
+    "base_cmh2o", "breath_control", "breath_level_cmh2o", "breath_vt_ml", "breath_ti_s",
+    "breath_pause_s",
     "has_gas", "circuit_ml_cmh2o", "external_flow_ml_s",
     "phase", "breath_s", "phase_s", "quiet_s", "triggered_s", "mandatory",
     "flow_ml_s", "integral_ml_s", "asked_ml", "stored_ml", "made_up_ml", "fall_cmh2o",
@@ -47,6 +47,9 @@ VENTILATOR = layout(
     *(f"last_{name}" for name in BREATH_VALUES),
     "safety_valve",
     sensed=SENSED,
+    vote=VOTE,
+    leak=LEAK,
+    watch=WATCH,
     panel=layout(*SIMULATED_PANEL),
 )  # fmt: skip
 
@@ -57,20 +60,24 @@ def breathe(vent: Record, paw_cmh2o: float, flow_ml_s: float, effort: bool, dt_s
     _measure(vent, paw_cmh2o, flow_ml_s, dt_s)
     if vent.mode != vent.planned_mode:
         vent.planned_mode = vent.mode
-        vent.mode_s = vent.begun = vent.volume_alarm = vent.leak_scale = 0.0
+        vent.mode_s = vent.begun = vent.volume_alarm = 0.0
     vent.control, vent.supports, vent.level_cmh2o = PRESSURE, False, vent.above_peep_cmh2o
     vent.pause_for_s, vent.allows_for_leak = vent.pause_s, False
     plan(vent)
+    _keep_dials(vent)
     if vent.holding_s > 0.0:
         _go_on_holding(vent, paw_cmh2o, dt_s)
     elif vent.phase == EXPIRATION:
         if _breath_is_due(vent, flow_ml_s, effort, dt_s):
-            vent.end_cmh2o = paw_cmh2o if vent.triggered_s == 0.0 else vent.peep_cmh2o
+            if vent.triggered_s == 0.0:
+                vent.end_cmh2o = paw_cmh2o
             vent.holding_s, vent.expiratory_hold_s = vent.expiratory_hold_s, 0.0
             if vent.holding_s == 0.0:
                 _begin_breath(vent, paw_cmh2o, math.nan)
     elif paw_cmh2o > vent.max_pressure_cmh2o and vent.control != OUTSIDE:
         vent.pressure_alarm = 1.0
+        _begin_expiration(vent, paw_cmh2o)
+    elif vent.safety_valve:
         _begin_expiration(vent, paw_cmh2o)
     elif vent.phase == PAUSE:
         if _has_lasted(vent, vent.pause_for_s, dt_s):
@@ -85,6 +92,19 @@ def breathe(vent: Record, paw_cmh2o: float, flow_ml_s: float, effort: bool, dt_s
             vent.phase, vent.phase_s = PAUSE, 0.0
         else:
             _begin_expiration(vent, paw_cmh2o)
+
+
+@inner
+def _keep_dials(vent: Record) -> None:
+    """An inspiration goes on as it began, and a new PEEP waits for the next breath."""
+    if vent.phase == EXPIRATION or (_follows_flow(vent) and not vent.mandatory):
+        vent.breath_control, vent.breath_level_cmh2o = vent.control, vent.level_cmh2o
+        vent.breath_vt_ml, vent.breath_ti_s = vent.vt_ml, vent.ti_s
+        vent.breath_pause_s = vent.pause_for_s
+    vent.control, vent.level_cmh2o = vent.breath_control, vent.breath_level_cmh2o
+    vent.pause_for_s = vent.breath_pause_s
+    if vent.control == STEADY or not vent.has_gas or vent.inspiration_s == 0.0:
+        vent.base_cmh2o = vent.peep_cmh2o
 
 
 @inner
@@ -113,15 +133,9 @@ def pass_time(vent: Record, dt_s: float) -> None:
         vent.quiet_s += dt_s
 
 
-@inner
-def leak_ml_s(vent: Record, paw_cmh2o: float) -> float:
-    """The leak that the mode allows for, taken to be an orifice."""
-    return float(vent.leak_scale * math.sqrt(max(paw_cmh2o, 0.0)))
-
-
 @lean_kernel
 def senses_effort(vent: Record, paw_cmh2o: float, flow_ml_s: float) -> bool:
-    pulled = paw_cmh2o < vent.peep_cmh2o - vent.trigger_cmh2o
+    pulled = paw_cmh2o < vent.base_cmh2o - vent.trigger_cmh2o
     return bool(pulled or 0.0 < vent.trigger_flow_ml_s < flow_ml_s)
 
 
@@ -133,8 +147,6 @@ def _measure(vent: Record, paw_cmh2o: float, flow_ml_s: float, dt_s: float) -> N
     vent.peak_cmh2o = max(vent.peak_cmh2o, paw_cmh2o)
     if vent.holding_s == 0.0:
         vent.pressure_area += paw_cmh2o * dt_s
-    if vent.allows_for_leak:
-        vent.root_area += math.sqrt(max(paw_cmh2o, 0.0)) * dt_s
 
 
 @inner
@@ -153,8 +165,11 @@ def _has_lasted(vent: Record, time_s: float, dt_s: float) -> bool:
 def _breath_is_due(vent: Record, flow_ml_s: float, effort: bool, dt_s: float) -> bool:
     may_trigger = vent.phase_s >= vent.refractory_s
     if _follows_flow(vent):
-        vent.quiet_s = 0.0
-        return bool(may_trigger and flow_ml_s > 0.01 * vent.max_flow_ml_s)
+        by_flow = vent.control == OUTSIDE or vent.max_flow_ml_s == 0.0
+        begins = may_trigger and (flow_ml_s > 0.01 * vent.max_flow_ml_s if by_flow else effort)
+        if begins or by_flow:
+            vent.quiet_s = vent.mandatory = 0.0
+        return bool(begins)
     if vent.triggered_s > 0.0 or (may_trigger and effort):
         vent.triggered_s += dt_s
         if vent.triggered_s > vent.trigger_delay_s:
@@ -162,7 +177,7 @@ def _breath_is_due(vent: Record, flow_ml_s: float, effort: bool, dt_s: float) ->
             return True
     if not vent.supports:
         vent.quiet_s = 0.0
-    elif vent.quiet_s < vent.apnoea_s:
+    elif vent.quiet_s < vent.apnoea_s and not vent.obstruction_alarm:
         return False
     vent.mandatory = 1.0
     return _has_lasted(vent, vent.exhale_s, dt_s)
@@ -173,7 +188,7 @@ def _inspiration_is_over(vent: Record, flow_ml_s: float, dt_s: float) -> bool:
     if _follows_flow(vent):
         return bool(vent.phase_s > 0.1 and flow_ml_s <= 0.0)
     if vent.mandatory or vent.cycle_fraction == 0.0:
-        return _has_lasted(vent, vent.ti_s, dt_s)
+        return _has_lasted(vent, vent.breath_ti_s, dt_s)
     has_fallen = flow_ml_s < vent.cycle_fraction * vent.peak_flow_ml_s
     return bool(vent.phase_s >= vent.max_ti_s or (has_fallen and vent.phase_s > vent.min_ti_s))
 
@@ -189,18 +204,13 @@ def _begin_breath(vent: Record, paw_cmh2o: float, total_peep_cmh2o: float) -> No
         vent.last_peep_cmh2o, vent.last_total_peep_cmh2o = vent.end_cmh2o, total_peep_cmh2o
         vent.last_ti_s = vent.inspiration_s
         vent.last_plateau_cmh2o = vent.plateau_cmh2o
-        vent.disconnection_alarm = vent.last_vte_ml < 0.1 * vent.last_vti_ml
         vent.breaths += 1
         # A volume breath adds what the last one fell short by, up to what the circuit stored.
         if vent.asked_ml > 0.0:
             short_ml = vent.asked_ml - vent.inspired_ml
             vent.made_up_ml = min(max(vent.made_up_ml + short_ml, 0.0), vent.stored_ml)
-        if vent.allows_for_leak and vent.root_area > 0.0:
-            most = _MOST_LEAK_SHARE * vent.max_flow_ml_s / math.sqrt(max(vent.peep_cmh2o, 2.0))
-            scale = vent.leak_scale + _LEAK_GAIN * vent.volume_ml / vent.root_area
-            vent.leak_scale = min(max(scale, 0.0), most)
     vent.asked_ml = vent.vt_ml if vent.control == VOLUME else 0.0
-    vent.begun, vent.root_area = vent.begun + 1.0, 0.0
+    vent.begun, vent.base_cmh2o = vent.begun + 1.0, vent.peep_cmh2o
     vent.phase = INSPIRATION
     vent.breath_s = vent.phase_s = vent.triggered_s = 0.0
     vent.volume_ml = vent.inspired_ml = vent.peak_flow_ml_s = vent.pressure_area = 0.0
@@ -211,7 +221,7 @@ def _begin_breath(vent: Record, paw_cmh2o: float, total_peep_cmh2o: float) -> No
 @inner
 def _begin_expiration(vent: Record, paw_cmh2o: float) -> None:
     vent.stored_ml = vent.circuit_ml_cmh2o * max(paw_cmh2o - vent.start_cmh2o, 0.0)
-    vent.fall_cmh2o = max(paw_cmh2o - vent.peep_cmh2o, 0.0)
+    vent.fall_cmh2o = max(paw_cmh2o - vent.base_cmh2o, 0.0)
     vent.inspiration_s = vent.breath_s
     vent.phase, vent.phase_s = EXPIRATION, 0.0
 
@@ -220,10 +230,10 @@ def _begin_expiration(vent: Record, paw_cmh2o: float) -> None:
 def target_cmh2o(vent: Record, time_s: float) -> float:
     """A ramp up (Lindup et al., Eq. 6) or a quarter sine (Anand et al., Eq. 8), and a ramp down."""
     if vent.control == STEADY:
-        return float(vent.peep_cmh2o)
+        return float(vent.base_cmh2o)
     if vent.phase == EXPIRATION:
         left = max(1.0 - time_s / vent.fall_s, 0.0) if vent.fall_s > 0.0 else 0.0
-        return float(vent.peep_cmh2o + left * vent.fall_cmh2o)
+        return float(vent.base_cmh2o + left * vent.fall_cmh2o)
     share = min(time_s / vent.rise_s, 1.0) if vent.rise_s > 0.0 else 1.0
     share = math.sin(0.5 * math.pi * share) if vent.sine_rise else share
-    return float(vent.peep_cmh2o + share * vent.level_cmh2o)
+    return float(vent.base_cmh2o + share * vent.level_cmh2o)
