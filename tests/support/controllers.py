@@ -13,6 +13,8 @@ from tests.support.needs import unavailable
 EXAMPLES = Path(__file__).parents[2] / "examples" / "controllers"
 VENTILATOR = f"{EXAMPLES / 'ventilator.py'}:Ventilator"
 Ventilator = runpy.run_path(str(EXAMPLES / "ventilator.py"))["Ventilator"]
+RELEASED = Path(__file__).parents[1] / "stored" / "9fabb93" / "examples" / "controllers"
+SimpleVentilator = runpy.run_path(str(RELEASED / "ventilator.py"))["Ventilator"]
 Oxygen = runpy.run_path(str(EXAMPLES / "supervisors.py"))["Oxygen"]
 QUICK = {
     "accuracy": {"profile.settle_s": 3, "profile.breaths": 1},

@@ -5,7 +5,7 @@ from collections import deque
 import pytest
 
 import hil
-from tests.support.controllers import EXAMPLES, QUICK, VENTILATOR, Ventilator, build_c
+from tests.support.controllers import EXAMPLES, QUICK, VENTILATOR, SimpleVentilator, build_c
 
 
 def check(bench, name, case, controller):
@@ -34,7 +34,7 @@ class Dead:
         return {"flow_ml_s": 0.0}
 
 
-class Late(Ventilator):
+class Late(SimpleVentilator):
     """It acts on each effort 0.25 s after it was sensed."""
 
     def __init__(self):
@@ -51,7 +51,7 @@ class Late(Ventilator):
         self.flows = deque([0.0] * 50)
 
 
-class Overshooting(Ventilator):
+class Overshooting(SimpleVentilator):
     """It is right by the end of each breath, which is where the level is read."""
 
     def wanted_ml_s(self, now):
@@ -60,17 +60,17 @@ class Overshooting(Ventilator):
         return super().wanted_ml_s(now._replace(set_above_peep_cmh2o=above))
 
 
-class Weak(Ventilator):
+class Weak(SimpleVentilator):
     def step(self, now):
         return super().step(now._replace(set_above_peep_cmh2o=6))
 
 
-class Flattering(Ventilator):
+class Flattering(SimpleVentilator):
     def step(self, now):
         return super().step(now) | {"shown_vte_ml": 700}
 
 
-class Blank(Ventilator):
+class Blank(SimpleVentilator):
     def step(self, now):
         return super().step(now) | {"shown_pip_cmh2o": None}
 

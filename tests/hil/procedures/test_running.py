@@ -163,7 +163,8 @@ def test_a_real_rig_skips_the_other_size_and_refuses_a_simulated_neighbour():
 
 @pytest.mark.parametrize("judged", [False, True])
 def test_a_ventilators_overshoot_is_told_and_can_be_judged(tmp_path, no_pictures, judged):
-    changes = {"profile.judge_overshoot": judged, "profile.settle_s": 3}
+    strict = {"profile.delivered.overshoot_cmh2o": {"fixed": 0.5, "percent": 0}}
+    changes = {"profile.judge_overshoot": judged, "profile.settle_s": 3} | strict
     result = hil.run_check("accuracy", fast=True, cases="pc-14", changes=changes, out=tmp_path)
     assert result.passed is not judged
     assert ("pc-14: The overshoot was" in " ".join(result.warnings)) is not judged
