@@ -39,6 +39,10 @@ class VirtualClock:
         """Let time pass with nothing running, as when the host stalls."""
         self._now_s += seconds
 
+    def is_idle_until(self, deadline_s: float) -> bool:
+        """Whether no other task has anything to do before this time."""
+        return self._loop is not None and self._loop.is_idle_until(deadline_s)
+
     async def sleep(self, seconds: float) -> None:
         await asyncio.sleep(seconds)
 

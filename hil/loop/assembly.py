@@ -1,7 +1,7 @@
 """Builds the parts of a session in order, and takes them down in the order that is safe."""
 
 import asyncio
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,16 +17,18 @@ from hil.loop.coupling.commission import Commissioner
 from hil.loop.coupling.coupling import Setup
 from hil.loop.devices.device import Device
 from hil.loop.devices.sources import choose_sources
+from hil.loop.direct import DirectEngine, DirectSetup
 from hil.loop.engine import Engine
-from hil.loop.frames import Framer
-from hil.loop.manifest import describe_run, startup_warnings
+from hil.loop.frames import CIRCUIT_COLUMNS, MAIN_COLUMNS, Framer
+from hil.loop.manifest import NOT_TESTED, describe_run, startup_warnings
 from hil.loop.outlet import Outlet
-from hil.loop.recorder import Recorder
+from hil.loop.recorder import LazyRecorder, Recorder
 from hil.records import run_folder
 from hil.records.run_writer import RunWriter
 from hil.rigs.rig import Rig
 from hil.rigs.schema import SIMULATED_PORT
 from hil.simulation.bench.virtual import VirtualBench
+from hil.simulation.direct.bench import DirectBench
 from hil_drivers.clock import Clock, VirtualClock
 from hil_drivers.driver import Role, Transport
 
@@ -44,10 +46,10 @@ class RecordingOptions:
 class Parts:
     """A connected rig whose engine is ticking."""
 
-    setup: Setup
-    bench: VirtualBench | None
-    commissioner: Commissioner
-    engine: Engine
+    setup: Setup | DirectSetup
+    bench: VirtualBench | DirectBench | None
+    commissioner: Commissioner | None
+    engine: Engine | DirectEngine
     changes: LiveChanges
     recorder: Recorder
     manifest: dict[str, Any]
@@ -92,9 +94,7 @@ async def assembled(
         warnings += startup_warnings(setup)
         manifest, writer = describe_run(setup, seed, fast) | dict(also_in_manifest), None
         if recording.record:
-            folder = run_folder.new_folder(recording.out, rig.settings.name)
-            writer = RunWriter(folder, framer.columns, manifest)
-            rig.save(folder / run_folder.RIG, resolved=True, note="The rig, as it was run.")
+            writer = _open_run_folder(rig, recording, framer.columns, manifest)
             for role, capture in captures.items():
                 capture.describe(writer, rig, devices[role].simulated)
         recorder = Recorder(outlet, tracker, writer, captures.values(), threaded=not fast)
@@ -107,6 +107,55 @@ async def assembled(
         changes = LiveChanges(setup, bench, engine, clock)
         kept_in = writer.folder if writer else None
         yield Parts(setup, bench, commissioner, engine, changes, recorder, manifest, kept_in)
+
+
+@asynccontextmanager
+async def assembled_direct(
+    rig: Rig,
+    clock: Clock,
+    seed: int,
+    recording: RecordingOptions,
+    outlet: Outlet,
+    warnings: list[str],
+    also_in_manifest: Mapping[str, Any],
+) -> AsyncIterator[Parts]:
+    """As `assembled`, for the `direct` rig."""
+    setup = DirectSetup(rig, rig.patient.build(seed))
+    setup.patient.settle(0.0)
+    bench = DirectBench(rig, setup.patient, seed)
+    outlet.columns = (*MAIN_COLUMNS, *bench.extras, *CIRCUIT_COLUMNS, "held", "missed")
+    engine = DirectEngine(clock, bench, outlet)
+    warnings.append(NOT_TESTED)
+    manifest = describe_run(setup, seed, isinstance(clock, VirtualClock))
+    manifest |= {"not_tested": NOT_TESTED, **also_in_manifest}
+    writer = (
+        _open_run_folder(rig, recording, outlet.columns, manifest) if recording.record else None
+    )
+    changes, recorder = LiveChanges(setup, bench, engine, clock), LazyRecorder(outlet, writer)
+    running = asyncio.create_task(engine.run())
+    try:
+        yield Parts(
+            setup,
+            bench,
+            None,
+            engine,
+            changes,
+            recorder,
+            manifest,
+            writer.folder if writer else None,
+        )
+    finally:
+        running.cancel()
+        await asyncio.gather(running, return_exceptions=True)
+
+
+def _open_run_folder(
+    rig: Rig, recording: RecordingOptions, columns: Sequence[str], manifest: Mapping[str, Any]
+) -> RunWriter:
+    folder = run_folder.new_folder(recording.out, rig.settings.name)
+    writer = RunWriter(folder, columns, manifest)
+    rig.save(folder / run_folder.RIG, resolved=True, note="The rig, as it was run.")
+    return writer
 
 
 async def _await_confirmation(engine: Engine, clock: Clock, warnings: list[str]) -> None:

@@ -6,6 +6,7 @@ from typing import Any, get_args
 from hil.base.errors import InputError
 from hil.base.settings import checked, flatten
 from hil.loop.coupling.coupling import Setup
+from hil.loop.direct import DirectEngine, DirectSetup
 from hil.loop.engine import Engine
 from hil.patients import PatientSpec
 from hil.rigs.rig import Rig
@@ -13,6 +14,7 @@ from hil.rigs.roles import unreachable_pressure_reason
 from hil.rigs.schema import SIMULATED_PORT, Fault
 from hil.simulation.bench.equipment import HoldKind
 from hil.simulation.bench.virtual import VirtualBench
+from hil.simulation.direct.bench import DirectBench
 from hil_drivers.clock import Clock
 
 LONGEST_HOLD_S = 30.0
@@ -32,7 +34,11 @@ class LiveChanges:
     """The one way in for scripts, scenarios, the console and remote commands."""
 
     def __init__(
-        self, setup: Setup, bench: VirtualBench | None, engine: Engine, clock: Clock
+        self,
+        setup: Setup | DirectSetup,
+        bench: VirtualBench | DirectBench | None,
+        engine: Engine | DirectEngine,
+        clock: Clock,
     ) -> None:
         self._setup, self._bench, self._engine, self._clock = setup, bench, engine, clock
 
@@ -102,10 +108,12 @@ class LiveChanges:
         fault = checked(Fault, table, "Fault refused")
         if fault.device not in self._setup.devices:
             raise InputError(f"Fault refused: this rig has no {fault.device}.")
-        self._require_simulated(fault.device, "A fault").inject(fault, self._clock.now())
+        bench = self._require_simulated(fault.device, "A fault")
+        assert isinstance(bench, VirtualBench)
+        bench.inject(fault, self._clock.now())
         self._engine.outlet.event("fault_injected", fault=fault.model_dump(exclude_none=True))
 
-    def _require_simulated(self, role: str, what: str) -> VirtualBench:
+    def _require_simulated(self, role: str, what: str) -> VirtualBench | DirectBench:
         outside = [r for r, each in self._setup.devices.items() if each.port != SIMULATED_PORT]
         if self._bench is None or role in outside:
             raise InputError(f'{what} needs the {role} to be simulated (`port = "sim"`).')

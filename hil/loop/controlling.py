@@ -15,6 +15,7 @@ from hil.simulation.controllers.harness import Harness
 from hil.simulation.controllers.interface import Controller, ControllerFault
 from hil.simulation.controllers.port import sense_gases_boxed
 from hil.simulation.controllers.sources import source_of
+from hil.simulation.direct.bench import DirectBench
 
 _GASES = ("fio2_percent", "spo2_percent", "co2_mmhg")
 
@@ -39,7 +40,7 @@ class Controlling:
         check_rig_suits_controller(rig)
         self._source, self._seed, self._fast = source_of(controller), seed, fast
         self._harness: Harness | None = None
-        self._on_bench: ControlledVentilator | None = None
+        self._on_bench: ControlledVentilator | DirectBench | None = None
         self._told = False
 
     def start(self, rig: Rig) -> Rig:
@@ -62,7 +63,9 @@ class Controlling:
         form = "supervisor" if self.supervises else "ventilator"
         return {"controller": {"name": self._source.name, "form": form}}
 
-    def attach(self, bench: VirtualBench, changes: LiveChanges, outlet: Outlet) -> None:
+    def attach(
+        self, bench: VirtualBench | DirectBench, changes: LiveChanges, outlet: Outlet
+    ) -> None:
         self._bench, self._changes, self._outlet = bench, changes, outlet
         columns = outlet.columns
         self._places = [columns.index(name) if name in columns else None for name in _GASES]
@@ -70,7 +73,10 @@ class Controlling:
 
     def _mount(self) -> None:
         assert self._harness is not None
-        self._on_bench = ControlledVentilator(self._bench, self._harness, not self._fast)
+        if isinstance(self._bench, DirectBench):
+            self._on_bench = self._bench.mount(self._harness)
+        else:
+            self._on_bench = ControlledVentilator(self._bench, self._harness, not self._fast)
         self._told = False
         self._sense_gases(None)
 
@@ -98,7 +104,9 @@ class Controlling:
             raise Hazard("controller_fault", str(on_bench.fault)) from on_bench.fault.__cause__
 
     def _sense_gases(self, frame: list[float] | None) -> None:
-        """From the loop, since the bench does not see the patient."""
+        """From the loop, since the virtual bench does not see the patient."""
+        if isinstance(self._bench, DirectBench):
+            return
         assert self._harness is not None
         fio2, spo2, co2 = (frame[at] if frame and at else math.nan for at in self._places)
         sense_gases_boxed(self._harness.port.base, self._bench.running_s, fio2, spo2, co2)

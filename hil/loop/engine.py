@@ -23,6 +23,14 @@ HOLD_S = 0.1
 """Missed ticks repeat the last frame for this long, and are NaN after it."""
 
 
+def as_hazard(error: Exception) -> Hazard:
+    if isinstance(error, Hazard):
+        return error
+    hazard = Hazard("internal_error", f"The rig was stopped by an error: {error!r}.")
+    hazard.__cause__ = error
+    return hazard
+
+
 class Engine:
     """Ticks from connection to close. It steers only between `engage` and `make_safe`."""
 
@@ -169,11 +177,7 @@ class Engine:
 
     def trip(self, error: Exception) -> None:
         """Make the rig safe, then say why."""
-        if isinstance(error, Hazard):
-            hazard = error
-        else:
-            hazard = Hazard("internal_error", f"The rig was stopped by an error: {error!r}.")
-            hazard.__cause__ = error
+        hazard = as_hazard(error)
         self.make_safe(hazard.alarm)
         self.panel.sound(hazard.alarm, str(hazard), hazard.device)
         self.on_hazard(hazard)

@@ -1,5 +1,6 @@
 """What a recording must say about how it was made."""
 
+import functools
 import platform
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -9,10 +10,15 @@ from typing import Any
 
 from hil.loop.coupling.coupling import Setup
 from hil.loop.devices.device import Device
+from hil.loop.direct import DirectSetup
 from hil.rigs.schema import SIMULATED_PORT
 from hil_drivers.driver import Role
 
 _PACKAGES = ("vent-hil", "numpy", "numba", "pyarrow", "pymodbus", "pyserial")
+_DIRECT_SOURCES = {"paw_cmh2o": "circuit", "flow_ml_s": "circuit", "co2_mmhg": "model"}
+NOT_TESTED = (
+    "This ran on the direct rig, so no piston or driver was tested. The lung rig tests those too."
+)
 
 
 def device_labels(devices: Mapping[Role, Device]) -> dict[str, str]:
@@ -25,7 +31,12 @@ def gas_conditions(devices: Mapping[Role, Device]) -> dict[str, str]:
     return {role: each.gas for role, each in devices.items() if each.measures_gas}
 
 
-def describe_run(setup: Setup, seed: int, fast: bool) -> dict[str, Any]:
+@functools.cache
+def _versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+
+
+def describe_run(setup: Setup | DirectSetup, seed: int, fast: bool) -> dict[str, Any]:
     """The content of `run.json`."""
     settings, devices = setup.rig.settings, setup.devices
     return {
@@ -33,7 +44,7 @@ def describe_run(setup: Setup, seed: int, fast: bool) -> dict[str, Any]:
         "rate_hz": settings.rate_hz,
         "seed": seed,
         "clock": "virtual" if fast else "real",
-        "simulated": any(device.simulated for device in devices.values()),
+        "simulated": not devices or any(device.simulated for device in devices.values()),
         "devices": device_labels(devices),
         "identities": {
             role: asdict(device.identity)
@@ -42,8 +53,8 @@ def describe_run(setup: Setup, seed: int, fast: bool) -> dict[str, Any]:
             for role, device in devices.items()
         },
         "gas": gas_conditions(devices),
-        "sources": setup.sources.describe(),
-        "versions": {"python": platform.python_version()} | {n: version(n) for n in _PACKAGES},
+        "sources": setup.sources.describe() if isinstance(setup, Setup) else _DIRECT_SOURCES,
+        "versions": dict(_versions()),
         "rig": setup.rig.to_table(resolved=True),
     }
 

@@ -5,6 +5,9 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from hil.loop.feed import Event, Feed
 
 
@@ -41,6 +44,24 @@ class Outlet:
             self.wake(self.count)
         for callback in self.on_frame:
             callback(dict(zip(self.columns, row, strict=True)))
+
+    def block(self, rows: NDArray[np.float64]) -> None:
+        """Publish many frames at once."""
+        if self.on_frame:
+            for row in rows.tolist():
+                self.frame(row)
+            return
+        self.count += len(rows)
+        self.time_s = self.count / self.rate_hz
+        for feed in self.feeds:
+            feed.extend(rows)
+        if self.count >= self._first_awaited:
+            self.wake(self.count)
+
+    @property
+    def frames_awaited(self) -> float:
+        """How many more frames will wake the first who is waiting, or 0 if nobody is."""
+        return self._first_awaited - self.count if self._waiting else 0
 
     async def reached(self, count: float) -> None:
         """Wait until there have been this many frames, or until `wake` cuts the wait short."""

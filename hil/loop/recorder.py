@@ -7,7 +7,7 @@ from typing import Any
 
 from hil.analysis import BreathTracker
 from hil.loop.capture import CapturedTransport
-from hil.loop.feed import Feed
+from hil.loop.feed import Block, Feed
 from hil.loop.outlet import Outlet
 from hil.loop.safety.alarms import Hazard
 from hil.records.run_writer import RunWriter
@@ -16,6 +16,7 @@ FLUSH_S = 0.25
 FLUSHES_PER_SYNC = 8
 BACKLOG_S = 30.0
 """A disk this far behind has failed. The rig stops rather than drop a frame or fill memory."""
+LAZY_FLUSH_S, MOST_LAZY_BLOCKS = 120.0, 60
 
 
 class Recorder:
@@ -24,12 +25,13 @@ class Recorder:
     def __init__(
         self,
         outlet: Outlet,
-        tracker: BreathTracker,
+        tracker: BreathTracker | None,
         writer: RunWriter | None,
         captures: Iterable[CapturedTransport],
         threaded: bool,
     ) -> None:
-        self.tracker = tracker
+        if tracker:
+            self.tracker = tracker
         self.breaths: deque[dict[str, Any]] = deque(maxlen=200)
         self.on_breath: list[Callable[[dict[str, Any]], None]] = []
         self.failure: str | None = None
@@ -45,15 +47,19 @@ class Recorder:
 
     def check(self) -> None:
         """Called each tick. Raises `Hazard`, once, if the recording has failed."""
-        backlog_s = len(self._feed.frames) / self._outlet.rate_hz
-        if self._thread is None and backlog_s >= 1.0:
-            self._flush()
+        backlog_s = self._feed.backlog / self._outlet.rate_hz
+        if self._thread is None:
+            if backlog_s >= self._flush_after_s():
+                self._flush()
         elif backlog_s > BACKLOG_S and not self.failure:
             self.failure = f"The disk is {BACKLOG_S:.0f} s behind the recording. Use a local disk."
             self._outlet.feeds.remove(self._feed)
         if self.failure and not self._reported:
             self._reported = True
             raise Hazard("recording_failed", self.failure)
+
+    def _flush_after_s(self) -> float:
+        return 1.0
 
     def _work(self) -> None:
         flushes = 0
@@ -78,10 +84,16 @@ class Recorder:
             except OSError as error:
                 self._fail(writer, error)
         if len(block["time_s"]):
-            for breath in self.tracker.feed(block):
-                self.breaths.append(breath)
-                for callback in self.on_breath:
-                    callback(breath)
+            self._analyse(block)
+
+    def _analyse(self, block: Block) -> None:
+        for breath in self.tracker.feed(block):
+            self.breaths.append(breath)
+            for callback in self.on_breath:
+                callback(breath)
+
+    def catch_up(self) -> None:
+        """Call this before reading `breaths` or `tracker`."""
 
     def _fail(self, writer: RunWriter, error: OSError) -> None:
         if not self.failure:
@@ -104,3 +116,30 @@ class Recorder:
                     self._writer.finish(summarise())
                 except OSError as error:
                     self._fail(self._writer, error)
+
+
+class LazyRecorder(Recorder):
+    """For the `direct` rig, where analysing breaths that nobody asks for would take too long."""
+
+    def __init__(self, outlet: Outlet, writer: RunWriter | None) -> None:
+        super().__init__(outlet, None, writer, (), threaded=False)
+        self._unanalysed: list[Block] = []
+
+    def _flush_after_s(self) -> float:
+        return 1.0 if self.on_breath else LAZY_FLUSH_S
+
+    def _analyse(self, block: Block) -> None:
+        self._unanalysed.append(block)
+        if self.on_breath or len(self._unanalysed) > MOST_LAZY_BLOCKS:
+            self._analyse_all()
+
+    def catch_up(self) -> None:
+        if self._feed.backlog:
+            self._flush()
+        self._analyse_all()
+
+    def _analyse_all(self) -> None:
+        if not hasattr(self, "tracker"):
+            self.tracker = BreathTracker(self._outlet.rate_hz, compiling="when_worthwhile")
+        while self._unanalysed:
+            super()._analyse(self._unanalysed.pop(0))

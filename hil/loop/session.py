@@ -10,9 +10,12 @@ from typing import Any, Literal, Self
 
 from hil.base.errors import BenchFault, HilError, InputError
 from hil.loop import arming
-from hil.loop.assembly import RecordingOptions, assembled
+from hil.loop.assembly import RecordingOptions, assembled, assembled_direct
 from hil.loop.clock import RealClock
 from hil.loop.controlling import Controlling
+from hil.loop.coupling.coupling import Setup
+from hil.loop.direct import DirectEngine
+from hil.loop.engine import Engine
 from hil.loop.feed import Feed
 from hil.loop.manifest import device_labels
 from hil.loop.outlet import Outlet
@@ -24,6 +27,7 @@ from hil.records.recording import Recording
 from hil.rigs.rig import Rig
 from hil.simulation.bench.equipment import HoldKind
 from hil.simulation.controllers import Controller, ControllerFault
+from hil.simulation.direct.bench import DirectBench
 from hil_drivers.clock import Clock, VirtualClock
 
 LONGEST_S = 10_000_000
@@ -85,7 +89,7 @@ class Session:
             if controlling := self._controlling:
                 stack.callback(controlling.close)
                 rig, about = controlling.start(rig), controlling.describe()
-            self._assembly = assembled(
+            self._assembly = (assembled_direct if rig.kind.is_direct else assembled)(
                 rig, self.clock, self.seed, self._recording, self._outlet, self.warnings, about
             )
             parts = self._parts = await self._assembly.__aenter__()
@@ -97,8 +101,10 @@ class Session:
         self._engine, self._recorder = parts.engine, parts.recorder
         # With no link, the simulated ventilator stands for a real one that reports nothing.
         linked = controlling is not None or "ventilator" in self.devices
-        self._reports_panel = linked and parts.setup.ventilator_is_on_bench
-        self._oxygen = OxygenSupply(parts.setup, parts.bench)
+        self._reports_panel, self._oxygen = False, None
+        if isinstance(parts.setup, Setup) and not isinstance(parts.bench, DirectBench):
+            self._reports_panel = linked and parts.setup.ventilator_is_on_bench
+            self._oxygen = OxygenSupply(parts.setup, parts.bench)
         self._engine.before_tick, self._engine.on_hazard = self._before_tick, self._on_hazard
         if self.duration_s is not None:
             self._engine.last_count = max(round(self.duration_s * self._outlet.rate_hz), 1)
@@ -132,7 +138,8 @@ class Session:
             self._engine.after_tick = self._run_deferred
         if self._reports_panel and self.bench and self._engine.publishing:
             self.bench.panel.report(self._outlet.time_s, self._outlet.event)
-        self._oxygen.tick(self._engine.coupling)
+        if self._oxygen:
+            self._oxygen.tick(self._engine.coupling)
         self._recorder.check()
 
     def _run_deferred(self) -> None:
@@ -187,14 +194,13 @@ class Session:
         try:
             if self._controlling:
                 self._controlling.renew(self.rig)
-            await arming.arm(
-                self._parts.setup,
-                self._engine,
-                self._parts.commissioner,
-                self.bench,
-                self.clock,
-                when_homed,
-            )
+            setup, engine, commissioner = self._parts.setup, self._engine, self._parts.commissioner
+            if isinstance(engine, DirectEngine):
+                engine.arm()
+            else:
+                assert isinstance(setup, Setup) and commissioner
+                assert not isinstance(self.bench, DirectBench)
+                await arming.arm(setup, engine, commissioner, self.bench, self.clock, when_homed)
         except InputError:
             self._arming = None
             self.disarm("refused")
@@ -328,10 +334,22 @@ class Session:
     @property
     def calibration(self) -> dict[str, float]:
         """The rig's response, as measured or given, under the keys of `[compensation]`."""
-        return self._parts.commissioner.calibration()
+        commissioner = self._parts.commissioner
+        return commissioner.calibration() if commissioner else {}
+
+    @property
+    def alarms(self) -> list[dict[str, Any]]:
+        """The rig's own alarms that are on show, the most severe first."""
+        return self._engine.panel.shown()
+
+    @property
+    def timing(self) -> dict[str, float | None]:
+        """How many ticks there have been, and how well they kept their deadlines."""
+        return self._engine.timing.report()
 
     def status(self) -> dict[str, Any]:
         """This moment as plain data: state, devices, alarms, timing and the latest breath."""
+        self._recorder.catch_up()
         breaths = self._recorder.breaths
         return {
             "state": self.state,
@@ -340,18 +358,25 @@ class Session:
             "patient": self.rig.patient.name,
             "fault": self.fault and str(self.fault),
             "devices": {role: device.status() for role, device in self.devices.items()},
-            "alarms": self._engine.panel.shown(),
-            "timing": self._engine.timing.report(),
+            "alarms": self.alarms,
+            "timing": self.timing,
             "breath": breaths[-1] if breaths else None,
             "warnings": list(self.warnings),
         }
 
     def summary(self) -> dict[str, Any]:
         """What `hil run --json` prints. Complete once the session has closed."""
+        self._recorder.catch_up()
         analysis, timing = self._recorder.tracker.summary(), self._engine.timing
-        flow_error_percent, cautions = self._parts.commissioner.flow_error()
-        warnings = [*self.warnings, *self._engine.panel.limits_met, *cautions]
-        warnings += [*self._engine.monitors.warnings(), *self._parts.setup.cautions]
+        parts, flow_error_percent = self._parts, None
+        warnings = [*self.warnings, *self._engine.panel.limits_met]
+        if (
+            isinstance(self._engine, Engine)
+            and isinstance(parts.setup, Setup)
+            and parts.commissioner
+        ):
+            flow_error_percent, cautions = parts.commissioner.flow_error()
+            warnings += [*cautions, *self._engine.monitors.warnings(), *parts.setup.cautions]
         if self.rig.settings.breathing.source == "patient":  # A prescribed flow has no R or C.
             warnings += analysis["warnings"]
         if timing.missed:
@@ -376,10 +401,11 @@ class Session:
 
 def describe_session(session: Session, label: str) -> dict[str, Any]:
     """An entry of a result's `runs`, for a session that has closed."""
-    summary, manifest = session.summary(), session.manifest
-    kept = ("simulated", "devices", "gas", "calibration", "timing", "duration_s", "folder")
-    return (
-        {"name": label}
-        | {key: summary[key] for key in kept}
-        | {key: manifest[key] for key in ("started_utc", "seed", "clock", "identities", "rig")}
-    )
+    kept = ("simulated", "devices", "gas", "started_utc", "seed", "clock", "identities", "rig")
+    return {
+        "name": label,
+        "calibration": session.calibration,
+        "timing": session.timing,
+        "duration_s": session.time_s,
+        "folder": session.folder and str(session.folder),
+    } | {key: session.manifest[key] for key in kept}

@@ -76,6 +76,8 @@ def read_run(path: str | Path) -> Recording:
         manifest |= {"timing": summary["timing"], "ended": summary["ended"]}
     except (OSError, ValueError, KeyError):
         warnings.append("The run did not end normally; this is what it had saved.")
+    if "not_tested" in manifest:
+        warnings.insert(0, manifest["not_tested"])
     return Recording(
         signals,
         rate_hz=manifest["rate_hz"],

@@ -6,7 +6,7 @@ from typing import Literal
 from hil_drivers.driver import Role
 from hil_models.equipment.circuit import Layout
 
-KindName = Literal["psv", "lung", "cpap", "monitor", "asl5000"]
+KindName = Literal["psv", "lung", "cpap", "monitor", "asl5000", "direct"]
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class RigKind:
     """The device under test is a ventilator, and not a CPAP device with a mask."""
     has_test_lung: bool = False
     """The lung is a passive test lung, and the rig only measures."""
+    is_direct: bool = False
+    """The simulated circuit is joined straight to the patient model, with no devices."""
 
     def __str__(self) -> str:
         return self.name
@@ -87,5 +89,6 @@ KINDS: dict[str, RigKind] = {
             ("lung_simulator", "ventilator", "flow_sensor", "co2_analyser"),
             "lung_simulator",
         ),
+        RigKind("direct", (), is_direct=True),
     )
 }

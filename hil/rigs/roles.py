@@ -90,7 +90,7 @@ def check_roles(settings: RigSettings, where: str) -> None:
     for role in devices:
         if role not in kind.roles:
             raise InputError(f"a {kind} rig has no use for devices.{role}. Remove it.", where=where)
-    if not devices:
+    if kind.roles and not devices:
         raise InputError(
             f"a {kind} rig needs a sensor, such as a ventilator (`[devices.ventilator]`).",
             where=where,

@@ -260,7 +260,7 @@ class RigSettings(Parameters):
         title="Ask for real-time priority",
         description="That is `SCHED_FIFO` on Linux, and a time-critical thread on Windows.",
     )
-    devices: dict[Role, DeviceSettings] = Field(title="Devices")
+    devices: dict[Role, DeviceSettings] = Field(default_factory=dict, title="Devices")
     limits: Limits = Field(Limits(), title="Limits")
     ambient: AmbientGas = Field(AmbientGas(), title="Gas in the circuit")
     breathing: Breathing = Field(Breathing(), title="Breathing")

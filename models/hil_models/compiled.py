@@ -241,6 +241,10 @@ class CompiledPatient(ABC, Generic[_Parameters]):
         self._run(self._boxed, self._table, source, given, float(dt_s), (now, columns))
         return dict(zip(names, columns, strict=True))
 
+    def kernel_arguments(self) -> tuple[Boxed, Floats]:
+        """Its record and effort table, for a kernel that steps it. `configure` renews them."""
+        return self._boxed, self._table
+
     def tangent(self) -> Tangent:
         """Linearise about the present state, without advancing it."""
         if not self._settled:

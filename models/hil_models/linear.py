@@ -125,7 +125,8 @@ def _drawn_ml(body: Record, paw: float, before: float, pmus: float, dt_s: float)
 
 
 @lean_kernel
-def _step(boxed: Boxed, table: Floats, by_flow: bool, value: float, dt_s: float) -> None:
+def step(boxed: Boxed, table: Floats, by_flow: bool, value: float, dt_s: float) -> None:
+    """One step at a held pressure or flow."""
     body = boxed[0]
     now, sensed = body.now, by_flow and not math.isnan(body.sensed_paw_cmh2o)
     paw = body.sensed_paw_cmh2o if sensed else now.paw_cmh2o if by_flow else value
@@ -157,7 +158,7 @@ def _run(
     for row in range(len(given)):
         effort = now.pmus_cmh2o - ripple_after(boxed[0].muscles, 0.0)
         by_flow, value = demand(source, given[row], now.paw_cmh2o, now.flow_ml_s, effort, dt_s)
-        _step(boxed, table, by_flow, value, dt_s)
+        step(boxed, table, by_flow, value, dt_s)
         keep_row(rows, row)
 
 
@@ -171,6 +172,13 @@ def _tangent(boxed: Boxed, table: Floats) -> tuple[float, float, float]:
     return 1000.0 * r, c, still_cmh2o - turbulent * flow - r * body.leak.flow_ml_s
 
 
+@inner
+def law_terms(body: Record) -> tuple[float, float, float, float]:
+    """`LinearPatient.local_law`, for a kernel."""
+    r_in, r_out = 1000.0 * _resistance(body, True), 1000.0 * _resistance(body, False)
+    return r_in, r_out, body.k2_cmh2o_s2_l2, _fast_part(body)[1]
+
+
 class LinearPatient(CompiledPatient[LinearParameters]):
     """The lung of `linear`, of the pressure-support patients and of most named ones."""
 
@@ -182,7 +190,7 @@ class LinearPatient(CompiledPatient[LinearParameters]):
         upper_airway=UPPER_AIRWAY,
         **GASES,
     )
-    _step = staticmethod(_step)
+    _step = staticmethod(step)
     _run = staticmethod(_run)
     _tangent = staticmethod(_tangent)
     _THROAT = place(_layout, "upper_airway", "narrowing")

@@ -76,9 +76,8 @@ def report(summary: dict[str, Any], as_json: bool) -> None:
     print_summary(summary, as_json)
     if not as_json:
         timing = summary["timing"]
-        print(
-            "Devices: " + ", ".join(f"{role} {kind}" for role, kind in summary["devices"].items())
-        )
+        if devices := ", ".join(f"{role} {kind}" for role, kind in summary["devices"].items()):
+            print(f"Devices: {devices}")
         if gas := ", ".join(f"{role} {each}" for role, each in summary["gas"].items()):
             print(f"Gas conditions: {gas}")
         if timing["late_p99_ms"] is not None:

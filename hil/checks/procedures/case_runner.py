@@ -167,7 +167,7 @@ class _Run:
             ending.doubt(str(slip))
         except BenchFault as fault:
             ending.fail(str(fault))
-            stops = {a["name"] for a in session.status()["alarms"] if a["severity"] == "high"}
+            stops = {a["name"] for a in session.alarms if a["severity"] == "high"}
             # A controller can harm nothing, so its other cases are still worth running.
             goes_on = self._context.controller or not case.judged
             if not stops or stops - {"oscillation", *(_CAUSED_BY_THE_CASE if goes_on else ())}:

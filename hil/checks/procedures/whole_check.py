@@ -94,7 +94,8 @@ def run_check(
     fingerprint = fingerprint_of(chosen, plan.rig, request.seed, result.controller or "")
     folder = new_folder(out, f"check-{result.check}") if resume is None else Path(resume)
     context = CheckContext(
-        folder, request.fast or definition.fast, request.seed, source,
+        folder, request.fast or definition.fast or plan.rig.kind.is_direct,
+        request.seed, source,
         definition.controller == "needed", companions=[on_session] if on_session else [],
         operator=operator or (PromptOperator(prompt) if prompt else None),
     )  # fmt: skip

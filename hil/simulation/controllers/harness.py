@@ -155,19 +155,19 @@ class Harness:
         except Failure as failure:
             raise self.fault(str(failure)) from failure.__cause__
 
-    def answer_while(self, advance: Callable[[], bool]) -> None:
+    def answer_while(self, advance: Callable[[], int], step_is_due: int) -> None:
         """`answer`, again each time that `advance` has run the circuit on to the next step."""
         running = self.running
         if not (isinstance(running, InPython) and (step := running.plain_step)):
             self.answer()
-            while not self.dials and advance():
+            while not self.dials and advance() == step_is_due:
                 self.answer()
             return
 
         def answer_all() -> None:
             read, stage = self._read_inputs, self._stage
             stage(step(read()))
-            while advance():
+            while advance() == step_is_due:
                 stage(step(read()))
 
         try:  # Guarding each step by itself would take as long as the step.

@@ -75,6 +75,8 @@ INTERFACE_VERSION = 2
 """Version 1 ended at the input `set_neonatal` and the output `shown_o2_percent`."""
 NOT_GIVEN = b"\xff\xff\xff\xff"
 """In a register or a library's structure, the float32 that stands for an output not given."""
+LIBRARY_WORDS = 64
+"""The room that a library is given for each of its structures, in 32-bit words."""
 FLOW, OXYGEN, DIAL = "flow_ml_s", "o2_percent", "dial_"
 PNEUMATICS = ("blower", "inspiratory_valve", "expiratory_valve")
 _DIALS = (

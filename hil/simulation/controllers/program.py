@@ -27,7 +27,34 @@ _HEAD = struct.Struct(">7xBH")
 def describe_exit(status: int) -> str:
     if status < 0:
         return f"was ended by signal {-status} ({signal.strsignal(-status)})"
+    if status > 0xC0000000:
+        return f"crashed with Windows' status 0x{status:X}"
     return f"ended with status {status}"
+
+
+def start_connected(
+    command: Sequence[str], timeout_s: float, folder: Path | None, stack: ExitStack
+) -> tuple[ProcessTree, socket.socket]:
+    """Start a command with a port as its last argument, and wait for it to connect.
+
+    Closing `stack` hangs up, and ends the program if that does not.
+    """
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        process = ProcessTree([*command, str(listener.getsockname()[1])], folder)
+        stack.callback(process.kill)
+        stack.callback(process.wait, _EXIT_WITHIN_S)
+        deadline_s = time.monotonic() + timeout_s
+        while not select.select([listener], [], [], 0.05)[0]:
+            if (status := process.wait(0)) is not None:
+                raise Failure(f"{describe_exit(status)} before it connected.")
+            if time.monotonic() > deadline_s:
+                raise Failure(
+                    f"did not connect within {timeout_s:g} s to the port that is its last argument."
+                )
+        connection = stack.enter_context(listener.accept()[0])
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    connection.settimeout(timeout_s)
+    return process, connection
 
 
 class Program:
@@ -37,26 +64,9 @@ class Program:
         self._registers, self._timeout_s = Registers(), timeout_s
         self._first, self.turns_dials = b"", False
         with ExitStack() as stack:
-            listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
-            self._process = ProcessTree([*command, str(listener.getsockname()[1])], folder)
-            stack.callback(self._end)
-            self._connection = stack.enter_context(self._accept(listener))
-            self._connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            self._connection.settimeout(timeout_s)
+            self._process, self._connection = start_connected(command, timeout_s, folder, stack)
             self._closing = stack.pop_all()
         self._supervises: bool | None = None
-
-    def _accept(self, listener: socket.socket) -> socket.socket:
-        deadline_s = time.monotonic() + self._timeout_s
-        while not select.select([listener], [], [], 0.05)[0]:
-            if (status := self._process.wait(0)) is not None:
-                raise Failure(f"{describe_exit(status)} before it connected.")
-            if time.monotonic() > deadline_s:
-                raise Failure(
-                    f"did not connect within {self._timeout_s:g} s to the port that is its last "
-                    "argument."
-                )
-        return listener.accept()[0]
 
     @property
     def supervises(self) -> bool:
@@ -99,12 +109,6 @@ class Program:
     def _failure(self, what: str) -> Failure:
         refusals = self._registers.refusals
         return Failure(f"{what} The bench had refused {refusals[-1]}." if refusals else what)
-
-    def _end(self) -> None:
-        try:
-            self._process.wait(_EXIT_WITHIN_S)
-        finally:
-            self._process.kill()
 
     def close(self) -> None:
         """Hang up, and end the program, and any that it started, if that does not."""

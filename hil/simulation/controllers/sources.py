@@ -15,7 +15,7 @@ from hil.base.errors import InputError
 from hil.simulation.controllers.in_python import InPython, find
 from hil.simulation.controllers.interface import FLOW, Controller, Inputs, Outputs, Running, Source
 
-_FORMS = 'file.py:name, module:name, file.fmu or "exec:COMMAND"'
+_FORMS = 'file.py:name, module:name, file.fmu, file.so (or .dll, .dylib) or "exec:COMMAND"'
 
 
 class Started:
@@ -75,6 +75,8 @@ def _from_text(text: str) -> Source:
         from hil.simulation.controllers.fmu import starter_for
 
         return Source(text, starter_for(Path(text)))
+    if text.lower().endswith((".so", ".dll", ".dylib")):
+        return Source(text, partial(_start_library, Path(text).absolute()))
     where, _, name = text.rpartition(":")
     if not (where and name.isidentifier()):
         raise InputError(f"The controller {text!r} should be {_FORMS}.")
@@ -136,6 +138,12 @@ def start_program(command: list[str], timeout_s: float, folder: Path | None = No
         raise InputError(
             f"The controller {command[0]} cannot be started: {error.strerror}.{hint}"
         ) from error
+
+
+def _start_library(path: Path, timeout_s: float) -> Running:
+    from hil.simulation.controllers.library import Library
+
+    return Library(path, timeout_s)
 
 
 def _start_named(where: str, name: str, folder: Path, timeout_s: float) -> Running:

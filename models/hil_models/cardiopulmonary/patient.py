@@ -166,11 +166,10 @@ class CardiopulmonaryPatient(CompiledPatient[CardiopulmonaryParameters]):
 
     def local_law(self) -> LocalLaw:
         """The tangent, with the upper airway's resistance for each direction."""
-        r, c_ml_cmh2o, _ = self.tangent()
-        body, alveoli = self._body, self._body["alveoli"]
-        extra = 1000.0 * float(alveoli["r_upper_out"] - alveoli["r_upper"])
-        r_in = r if self._now["flow_ml_s"] >= body["leak"]["flow_ml_s"] else r - extra
-        return LocalLaw(r_in, r_in + extra, 0.0, c_ml_cmh2o)
+        if not self._settled:
+            self.settle(0.0)
+        r_in, r_out, c_ml_cmh2o = stepping.law_terms(self._boxed)
+        return LocalLaw(r_in, r_out, 0.0, c_ml_cmh2o)
 
     def co2_output_ml_min(self) -> float:
         """The CO2 that blood is now giving to the lungs. It ripples with each breath."""

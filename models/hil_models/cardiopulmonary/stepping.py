@@ -161,3 +161,12 @@ def tangent(boxed: Boxed, table: Floats) -> tuple[float, float, float]:
     )
     still_cmh2o = recoil + pmus_after(body.muscles, table, 0.5 * TICK_S) - r * leak_ml_s
     return 1000.0 * r, compliance, still_cmh2o
+
+
+@tick_kernel
+def law_terms(boxed: Boxed) -> tuple[float, float, float]:
+    """The resistance inwards and outwards, and the compliance."""
+    alveoli = boxed[0].alveoli
+    conductance, _, compliance = linearise(alveoli, 0.0)
+    r = 1.0 / conductance
+    return 1000.0 * (r + alveoli.r_upper), 1000.0 * (r + alveoli.r_upper_out), compliance

@@ -140,9 +140,15 @@ def tangent(boxed: Boxed, table: Floats) -> tuple[float, float, float]:
     for probe in (0.0, PROBE_CMH2O):
         flow, probed = probed, _advance(body, probe < 0.0, start + probe, end + probe, TICK_S)
         lung.flow_ml_s, lung.airway_ml, lung.lung_ml, lung.pve, lung.ptm, lung.pel = saved
+    return tangent_through(paw, flow, probed, compliance(body))
+
+
+@kernel
+def compliance(body: Record) -> float:
+    """That of the lung and the chest wall in series, at the present volume."""
+    lung = body.lung
     inside = lung_volume(body, lung.pel)[1] + airway_volume(body, lung.ptm)[1]
-    elastance = 1.0 / inside + wall_pressure(body, lung.airway_ml + lung.lung_ml)[1]
-    return tangent_through(paw, flow, probed, 1.0 / elastance)
+    return 1.0 / (1.0 / inside + wall_pressure(body, lung.airway_ml + lung.lung_ml)[1])
 
 
 @tick_kernel

@@ -166,10 +166,15 @@ def tangent(boxed: Boxed, table: Floats) -> tuple[float, float, float]:
         flow, probed = probed, _advance(body, probe < 0.0, paw + probe, start, end, TICK_S)
         air.tube_ml, air.trachea_ml, air.bronchi_ml, air.alveoli_ml = volumes
         air.alveolar_mmhg, air.tube_flow, air.trachea_flow = guesses
-    inside = alveolar_compliance(body, air.alveolar_mmhg) + body.c_bronchi_ml_mmhg
+    return tangent_through(paw, flow, probed, compliance(body))
+
+
+@kernel
+def compliance(body: Record) -> float:
+    """That of the whole system at the present volume, in mL/cmH2O."""
+    inside = alveolar_compliance(body, body.airways.alveolar_mmhg) + body.c_bronchi_ml_mmhg
     outside = body.c_tube_ml_mmhg + body.c_trachea_ml_mmhg
-    compliance = outside + 1.0 / (1.0 / inside + 1.0 / body.c_thorax_ml_mmhg)
-    return tangent_through(paw, flow, probed, compliance / CMH2O_PER_MMHG)
+    return float(outside + 1.0 / (1.0 / inside + 1.0 / body.c_thorax_ml_mmhg)) / CMH2O_PER_MMHG
 
 
 @tick_kernel

@@ -10,7 +10,6 @@ from hil.app.cli.output import (
     ControllerOption,
     JsonFlag,
     PatientOption,
-    RigArgument,
     SeedOption,
     SetOption,
     print_json,
@@ -33,7 +32,13 @@ Out = Annotated[Path | None, typer.Option("--out", help="Where to record, instea
 
 
 def run(
-    rig: RigArgument,
+    rig: Annotated[
+        str | None,
+        typer.Argument(metavar="RIG", help="A rig file, or a built-in rig such as lung."),
+    ] = None,
+    rig_option: Annotated[
+        str | None, typer.Option("--rig", metavar="RIG", help="The same as the argument RIG.")
+    ] = None,
     patient: PatientOption = None,
     assignments: SetOption = None,
     controller: ControllerOption = None,
@@ -75,6 +80,9 @@ def run(
     from hil.loop.conducting import Companion, RunPlan
     from hil.rigs.rig import load_rig
 
+    if (rig is None) == (rig_option is None):
+        raise InputError("Name one rig, as in `hil run lung` or `hil run --rig direct`.")
+    rig = rig or rig_option or ""
     if junit and not scenario:
         raise InputError("--junit needs a --scenario, whose verdict it holds.")
     if mqtt is None and (mqtt_commands or mqtt_ca or mqtt_cert or mqtt_key):
@@ -88,6 +96,7 @@ def run(
         duration = story.duration_s if duration is None else duration
     else:
         loaded = load_rig(rig, patient, changes)
+    fast = fast or (loaded.kind.is_direct and not gui)
     if fast and duration is None:
         duration = FAST_DURATION_S
     companions: tuple[Companion, ...] = ()
