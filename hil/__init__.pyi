@@ -5,6 +5,8 @@ from .analysis import summarise as summarise
 from .base.errors import BenchFault as BenchFault
 from .base.errors import HilError as HilError
 from .base.errors import InputError as InputError
+from .checks.hunting.findings import HuntResult as HuntResult
+from .checks.hunting.hunt import hunt as hunt
 from .checks.procedures import run_check as run_check
 from .checks.scenarios import run_scenario as run_scenario
 from .checks.verdicts.result import CheckResult as CheckResult

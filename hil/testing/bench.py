@@ -19,6 +19,7 @@ from hil.simulation.controllers import Controller
 from hil.testing.outside import outside_controller
 
 if TYPE_CHECKING:
+    from hil.checks.hunting.findings import HuntResult
     from hil.checks.scenarios import Scenario
 
 
@@ -97,6 +98,12 @@ class SimulatedBench:
         rig = rig or (CHECKS[name].rig if name in CHECKS else None)
         chosen = _simulated(chosen_rig(rig)) if rig else None
         return run_check(name, chosen, fast=True, out=self._folder / Path(name).stem, **options)
+
+    def hunt(self, controller: Controller | None = None, **options: Any) -> "HuntResult":
+        """Search for a fault, with options of `hil.hunt` such as `runs`. Assert it `passed`."""
+        from hil.checks.hunting.hunt import hunt
+
+        return hunt(controller, **{"out": self._folder / "hunt"} | options)
 
     def outside(
         self, command: Sequence[str | Path], timeout_s: float = 30.0

@@ -17,6 +17,7 @@ from hil.app.cli.commands import (
     export,
     fit,
     history,
+    hunt,
     init,
     patients,
     replay,
@@ -58,7 +59,7 @@ def _root(
 
 # In the order of `hil --help`.
 for _command in (
-    console, run, init, doctor, calibrate, emulate, check, history, table,
+    console, run, init, doctor, calibrate, emulate, check, hunt, history, table,
     patients, simulate, validate,
     replay, report, compare, export, fit, study,
 ):  # fmt: skip

@@ -65,9 +65,14 @@ def illustrate_steps(page: Page, steps: Sequence[Step], recording: Recording | N
     if recording:
         figure = plot_waveforms(recording, onsets_s=[at for at in starts_s if at is not None])
         page.figure(figure, "Dotted lines mark the steps.")
+    steps_table(page.heading("Steps"), steps, starts_s)
+
+
+def steps_table(page: Page, steps: Sequence[Step], starts_s: Sequence[float | None]) -> None:
+    """Each step with its time and its settings."""
     rows = []
     for start_s, step in zip(starts_s, steps, strict=True):
         given = step.model_dump(exclude_defaults=True, exclude={"do", "at_s", "steps", "excuses"})
         described = describe_values(flatten(given.pop("values", {})) | given)
         rows.append([start_s, step.do, ". ".join(map(": ".join, described.items()))])
-    page.heading("Steps").table(["At (s)", "Step", "Settings"], rows)
+    page.table(["At (s)", "Step", "Settings"], rows)

@@ -1,0 +1,1 @@
+"""`hil hunt`: a search for the case that breaks a controller."""
