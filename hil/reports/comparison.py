@@ -50,6 +50,8 @@ class Side:
     span_s: tuple[float, float] = (0.0, 0.0)
     """A few breaths from its middle, starting at an onset."""
     check: str = ""
+    statuses: dict[str, str] = field(default_factory=dict)
+    """Of the check as a whole, of each case, and of each requirement in a case."""
 
 
 @dataclass
@@ -65,6 +67,18 @@ class Comparison:
         """Each side's, under its letter."""
         return [f"{n}: {each}" for n, s in (("A", self.a), ("B", self.b)) for each in s.warnings]
 
+    @property
+    def regressions(self) -> list[str]:
+        """All that A passed and B did not. What B never judged has not passed."""
+        after = {name: self.b.statuses.get(name, "missing") for name in self.a.statuses}
+        return [
+            f"{name} passed in A, and is “{status.replace('_', ' ')}” in B."
+            for name, status in after.items()
+            if self.a.statuses[name] == "pass" != status
+            # A case that is missing or was not run need not be told again for each requirement.
+            and after.get(name.rpartition(", ")[0]) not in ("missing", "not_run")
+        ]
+
     def table(self) -> tuple[list[str], list[list[Any]]]:
         """A header and its rows."""
         rows = [[each.label, each.unit, each.a, each.b, each.difference] for each in self.rows]
@@ -78,6 +92,7 @@ class Comparison:
             "b": {"source": self.b.source, "simulated": self.b.simulated},
             "simulated": self.a.simulated or self.b.simulated,
             "rows": [each._asdict() | {"difference": each.difference} for each in self.rows],
+            "regressions": self.regressions,
             "warnings": self.warnings,
         }
 
@@ -87,6 +102,7 @@ class Comparison:
         simulated = " ".join(f"{n} is simulated." for n, side in sides.items() if side.simulated)
         page = Page("Comparison", simulated=simulated)
         page.key_values({name: side.source for name, side in sides.items()}).warnings(self.warnings)
+        page.warnings(self.regressions)
         recordings = {n: s.recording for n, s in sides.items() if s.recording is not None}
         if names := [n for n in _OVERLAID if any(n in r.signals for r in recordings.values())]:
             figure, axes = new_figure(len(names), share_x=True)
@@ -156,13 +172,24 @@ def _result(path: Path) -> Side:
     try:
         result = json.loads(path.read_bytes())
         values = {"passed": result["passed"], **dict(_case_values(result["cases"]))}
-        return Side(
-            str(path), result["simulated"], values, result["warnings"], check=result["check"]
-        )
+        side = Side(str(path), result["simulated"], values, result["warnings"])
+        side.check, side.statuses = result["check"], _statuses(result)
+        return side
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputError(f"{path} is not a check's result. Give the check's folder.") from error
+
+
+def _statuses(result: dict[str, Any]) -> dict[str, str]:
+    """Results of earlier releases have no requirements, and say only whether a case passed."""
+    statuses = {"The whole check": "pass" if result["passed"] else "fail"}
+    for case in result["cases"]:
+        statuses[case["name"]] = case.get("status", "pass" if case["passed"] else "fail")
+        for each in case.get("requirements", ()):
+            if statuses.get(name := f"{case['name']}, {each['id']}", "pass") == "pass":
+                statuses[name] = each["status"]
+    return statuses
 
 
 def _case_values(cases: list[dict[str, Any]]) -> Iterator[tuple[str, Any]]:

@@ -124,3 +124,16 @@ def test_an_earlier_junit_file_never_stands_for_a_run_that_gave_no_verdict(cli, 
     Path("a.xml").write_text('<testsuites errors="0"><testsuite/></testsuites>', encoding="utf-8")
     assert cli(*arguments, "--junit", "a.xml").status == status
     assert ElementTree.parse("a.xml").getroot().attrib["errors"] == "1"
+
+
+def test_the_gate_fails_when_a_pass_has_become_a_failure(cli):
+    for folder, most in (("a", 30), ("b", 10)):
+        play(cli, f"version = 2\n{PEAK.replace('10', str(most))}", "--out", folder)
+    worse = cli("compare", "a", "b", "--gate", "--json")
+    assert (
+        worse.status == 1 and "EXPECT-1 passed in A, and is “fail”" in worse.json["regressions"][-1]
+    )
+    assert [cli("compare", *pair, "--gate").status for pair in ("ba", "aa", "bb")] == [0, 0, 0]
+    assert cli("compare", "a", "b").status == 0
+    Path("b/result.json").unlink()
+    assert cli("compare", "a", "b", "--gate").status == 2

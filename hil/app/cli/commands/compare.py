@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from hil.app.cli.output import JsonFlag, print_json
+from hil.base.errors import InputError
 
 _SOURCE = "A run's folder, a log, or a check's folder."
 
@@ -18,6 +19,9 @@ def compare(
         Path | None,
         typer.Option(metavar="FILE", help="Write an HTML or PDF report, with waveforms overlaid."),
     ] = None,
+    gate: Annotated[
+        bool, typer.Option("--gate", help="Exit with status 1 if B does not pass what A passed.")
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Put two runs, logs or check results side by side."""
@@ -27,12 +31,18 @@ def compare(
 
     if out:
         check_suffix(out, SUFFIXES)
+    if gate:  # A scenario's folder is a recording too, but here its verdict is meant.
+        a, b = (each / comparison.RESULT if each.is_dir() else each for each in (a, b))
+        if missing := [each for each in (a, b) if each.suffix != ".json" or not each.is_file()]:
+            remedy = "Give the folders of two checks or two scenarios."
+            raise InputError(f"--gate compares verdicts, and {missing[0]} is none.", remedy)
     found = comparison.compare(a, b)
+    status = int(gate and bool(found.regressions))
     if out:
         found.page().write(out)
     if as_json:
         print_json(found.to_json() | {"path": out and str(out)})
-        return
+        raise typer.Exit(status)
     for letter, side in (("A", found.a), ("B", found.b)):
         print(f"{letter}: {side.source}{' (SIMULATED data)' * side.simulated}")
     header, rows = found.table()
@@ -43,8 +53,11 @@ def compare(
         print("  ".join(f"{cell:{side}{width}}" for cell, side, width in cells))
     for warning in found.warnings:
         print(f"warning: {warning}", file=sys.stderr)
+    for line in found.regressions or ["B passed all that A passed."] * gate:
+        print(line)
     if out:
         print(f"Wrote {out}")
+    raise typer.Exit(status)
 
 
 def register(app: typer.Typer) -> None:
