@@ -29,6 +29,7 @@ nav:
       - how-to/fitting.md
       - how-to/studies.md
       - how-to/ci.md
+      - how-to/hunting.md
       - how-to/own-check.md
       - how-to/python.md
       - how-to/adding-a-device.md
@@ -56,6 +57,7 @@ nav:
       - reference/rig-keys.md
       - reference/patients.md
       - reference/patient-keys.md
+      - reference/ventilator-checks.md
       - reference/checks.md
       - reference/scenarios.md
       - reference/controllers.md

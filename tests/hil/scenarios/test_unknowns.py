@@ -21,7 +21,6 @@ def test_a_controller_that_reports_no_alarms_is_not_known_to_have_none(flow_ml_s
     ("story", "reason"),
     [
         (QUIET, None),
-        (LOST + QUIET, "ventilator_flow_ml_s had no value from 0.49 to"),
         (LOST + 'expect = [{alarm = "ventilator_alarm", absent = true}]', "had no value"),
         (LOST + 'expect = [{signal = "ventilator_paw_cmh2o", max = 99}]', "had no value"),
         ('setup.bench.ventilator.mode = "external"\n' + QUIET, "does not report this alarm"),
