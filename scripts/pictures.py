@@ -82,7 +82,7 @@ def check(open_console, take):
     operator = open_console()
     checks = operator.window.checks
     operator.go_to("checks")
-    operator.click(checks.choices["accuracy"])
+    operator.pick(checks.check, "accuracy")
     checks.cases.setText("vc-1, vc-2, pc-1")
     operator.click(checks.start)
     operator.until_breaths(3)

@@ -69,7 +69,7 @@ class Window(QWidget):
         self.setup = SetupPage(bench, services, memory)
         library = Path(memory.fileName()).absolute().with_name("patients")
         self.patient = PatientPage(bench, services, self.setup, library)
-        self.checks = ChecksPage(bench, services, self.setup)
+        self.checks = ChecksPage(bench, services, self.setup, memory)
         self.scenario = ScenarioPage(bench, services, self.setup, self.patient, memory)
         self.compare = ComparePage(services)
         self._pages: dict[str, Page] = {
@@ -133,7 +133,7 @@ class Window(QWidget):
         self.monitor.run.wants_setup.connect(partial(self.show_page, "setup"))
         bench.began.connect(self._on_began)
         bench.finished.connect(self._on_finished)
-        for page in (self.patient, self.setup, self.checks):
+        for page in (self.patient, self.setup):
             page.wants.connect(self.show_page)
         self.monitor.settings.refused.connect(self.notice.error)
         self.monitor.settings.sent.connect(self.notice.hide)
@@ -320,13 +320,16 @@ class Window(QWidget):
             self.replay.open(paths[0])
 
     def _open_settings(self, path: Path) -> None:
-        """A rig, a scenario and a patient are told apart by the key that each must have."""
+        """A rig, a scenario, a check and a patient are told apart by a key that each must have."""
 
         def show(table: Table) -> None:
-            name = (
-                "setup" if "kind" in table else "scenario" if "duration_s" in table else "patient"
-            )
-            opens = {"setup": self.setup.open, "scenario": self.scenario.open}
+            pages = {"kind": "setup", "duration_s": "scenario", "cases": "checks"}
+            name = next((page for key, page in pages.items() if key in table), "patient")
+            opens = {
+                "setup": self.setup.open,
+                "scenario": self.scenario.open,
+                "checks": self.checks.open,
+            }
             opens.get(name, self.patient.open)(path)
             self.show_page(name)
 

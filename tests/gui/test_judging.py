@@ -9,7 +9,7 @@ from hil.loop.devices.device import Device
 def choose_check(operator, name, cases):
     checks = operator.window.checks
     operator.go_to("checks")
-    operator.click(checks.choices[name])
+    operator.pick(checks.check, name)
     checks.cases.setText(cases)
     return checks
 
@@ -18,9 +18,7 @@ def test_a_check_on_the_present_set_up_catches_its_fault(console, tmp_path):
     operator = console("lung", changes={"bench.ventilator.volume_error": 0.4})
     operator.until_state("running")
     checks = choose_check(operator, "accuracy", "vc-1")
-    operator.click(checks.details)
-    operator.fill(operator.window.setup.report, {"device_under_test": "Unit 0042"})
-    operator.go_to("checks")
+    operator.fill(checks.details, {"device_under_test": "Unit 0042"})
     operator.click(checks.start)
     operator.until_done()
     outcome = checks.outcome

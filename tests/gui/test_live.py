@@ -176,7 +176,7 @@ def test_no_message_question_or_page_moves_a_control(console, monkeypatch):
     window.notice.error("A long message. " * 60)
     assert places() == before
     operator.go_to("checks")
-    operator.click(window.checks.choices["trigger"])
+    operator.pick(window.checks.check, "trigger")
     operator.click(window.checks.start)
     operator.until(window.task.proceed.isEnabled)
     window.notice.warning("And another.")

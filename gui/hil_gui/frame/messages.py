@@ -1,40 +1,20 @@
 """The bar of messages and questions. It is always there, so that none of them moves a control."""
 
 from PySide6.QtCore import Qt, QTimer
-from PySide6.QtWidgets import QGridLayout, QProgressBar, QSizePolicy, QWidget
+from PySide6.QtWidgets import QGridLayout, QWidget
 
-from hil.app.console.messages import Do, ForPages, Job, Play, Progress, Prompt, Start, task_title
+from hil_gui.frame.plates import Plate
+from hil_gui.frame.task_banner import TaskBanner
 from hil_gui.parts import theme, wording
 from hil_gui.parts.icons import icon
-from hil_gui.parts.widgets import Label, Panel, ShortLabel, button, explain, row, set_sheet
+from hil_gui.parts.widgets import ShortLabel, button, row
 from hil_gui.state.bench import Bench
 
 INFO_SHOWN_MS = 8000
-_PROGRESS_STEPS = 1000
+_HEIGHT, _HEIGHT_WITH_A_TASK = 42, 84
 
 
-class _Plate(Panel):
-    """Words on a colour. Long ones get smaller type, and are whole in the tool tip."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.message = Label(wrap=True)
-        self.message.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
-        self.hide()
-
-    def _write(self, text: str, colour: str, weight: int = 400) -> None:
-        self.message.setText(text)
-        explain(self.message, text)
-        size = 14 if len(text) < 130 else 13 if len(text) < 260 else 11
-        back = theme.tint(colour, 0.2).name()
-        set_sheet(
-            self,
-            f'QFrame[role="panel"] {{ background: {back}; border: 1px solid {colour} }}'
-            f"QLabel {{ font-size: {size}px; font-weight: {weight} }}",
-        )
-
-
-class Notice(_Plate):
+class Notice(Plate):
     """A plain message. An error or a warning stays until it is closed or replaced."""
 
     def __init__(self) -> None:
@@ -78,55 +58,6 @@ class Notice(_Plate):
         self.show()
 
 
-class TaskBanner(_Plate):
-    """The progress of a check, a scenario or a calibration, or its question."""
-
-    def __init__(self, bench: Bench) -> None:
-        super().__init__()
-        self._bench, self._title = bench, ""
-        self.bar = QProgressBar(textVisible=False)
-        self.bar.setRange(0, _PROGRESS_STEPS)
-        self.bar.setFixedWidth(120)
-        self.proceed = button("Continue", self._proceed, "primary")
-        self.cancel = button("Stop it", lambda: bench.send(Do.STOP))
-        parts = (self.message, self.bar, self.proceed, self.cancel)
-        self.setLayout(row(*parts, margin=(12, 0, 6, 0), gap=10, grow=self.message))
-        bench.began.connect(self._begin)
-        bench.finished.connect(self.hide)
-        bench.relayed.connect(self._on_relayed)
-        bench.changed.connect(self._follow)
-
-    def _begin(self, job: Job) -> None:
-        if not isinstance(job, Start):
-            self._title = task_title(job)
-            self._rest()
-            self.bar.setValue(0)
-            self.show()
-
-    def _follow(self) -> None:
-        bench = self._bench
-        if isinstance(bench.task, Play) and bench.is_open:
-            share = bench.status.time_s / bench.task.scenario.duration_s
-            self.bar.setValue(round(min(share, 1) * _PROGRESS_STEPS))
-
-    def _on_relayed(self, report: ForPages) -> None:
-        if isinstance(report, Prompt):
-            self.proceed.setEnabled(True)
-            self._write(wording.plain(report.text), theme.CAUTION, 600)
-        elif isinstance(report, Progress):
-            self.bar.setValue(round(report.share * _PROGRESS_STEPS))
-            if not self.proceed.isEnabled():  # A question stays until it is answered.
-                self._rest(wording.plain(report.text))
-
-    def _rest(self, doing: str = "") -> None:
-        self.proceed.setEnabled(False)
-        self._write(f"{wording.typeset(self._title)}. {doing}", theme.ACCENT)
-
-    def _proceed(self) -> None:
-        self._rest()
-        self._bench.send(Do.PROCEED)
-
-
 class MessageBar(QWidget):
     """With nothing to say, it shows a hint about the page."""
 
@@ -135,10 +66,14 @@ class MessageBar(QWidget):
         self.notice, self.task, self.hint = Notice(), TaskBanner(bench), ShortLabel(role="dim")
         self.hint.setContentsMargins(12, 0, 12, 0)
         over = row(gap=0)
-        over.addWidget(self.notice, 2)
         over.addWidget(self.task, 3)
+        over.addWidget(self.notice, 1)
         layers = QGridLayout(self)
         layers.setContentsMargins(0, 0, 0, 0)
         layers.addWidget(self.hint, 0, 0)
         layers.addLayout(over, 0, 0)
-        self.setFixedHeight(42)
+        self.setFixedHeight(_HEIGHT)
+        self.task.refused.connect(lambda why: self.notice.error(why) if why else self.notice.hide())
+        bench.changed.connect(
+            lambda: self.setFixedHeight(_HEIGHT_WITH_A_TASK if bench.task else _HEIGHT)
+        )

@@ -28,8 +28,8 @@ HINTS = {
     "events": "Click a row to go to that moment.",
     "patient": "Choose a patient, alter it if you wish, and put it on the bench.",
     "setup": "Give each device its driver and port. Then test, calibrate and save.",
-    "checks": "A check sets the lung, judges each case, and writes a report.",
-    "scenario": "Steps happen at their times, counted from arming. Expectations are then judged.",
+    "checks": "Choose a check, fill in its details and limits, and start it.",
+    "scenario": "The steps are played from arming, and then each expectation is judged.",
     "compare": "The lists offer the latest runs and checks.",
 }
 Actions = Mapping[str, Callable[[], object]]

@@ -29,19 +29,19 @@ class SourceChoice(Choice):
 
     def __init__(self, dialogs: FileDialogs) -> None:
         super().__init__()
-        self._dialogs, self._recent = dialogs, list[Path]()
+        self._dialogs, self._recent = dialogs, dict[Path, str]()
         self.path: Path | None = None
         self.activated.connect(lambda: self._on_activated(self.currentData()))
 
-    def offer(self, recent: list[Path]) -> None:
+    def offer(self, recent: dict[Path, str]) -> None:
         """List these, and keep what is chosen."""
         self._recent = recent
         self.clear()
-        self.addItem(self.path.name if self.path else "Choose…", "")
+        self.addItem(recent.get(self.path, self.path.name) if self.path else "Choose…", "")
         self.addItem("A log file…", _FILE)
         self.addItem("The folder of a run or a check…", _FOLDER)
-        for path in recent:
-            self.addItem(path.name, str(path))
+        for path, title in recent.items():
+            self.addItem(title, str(path))
 
     def _on_activated(self, data: str) -> None:
         self.setCurrentIndex(0)

@@ -4,12 +4,13 @@ from datetime import date
 from typing import Any
 
 from PySide6.QtCore import QSettings
+from PySide6.QtGui import QShowEvent
 
 from hil import InputError
 from hil.app.console.controls import Control, controls_for
 from hil.app.console.words import ROLE_TITLES
 from hil.base.settings import checked
-from hil.rigs.report_details import ReportDetails
+from hil.rigs.report_details import ReportDetails, ReportedInstrument
 from hil_gui.parts import wording
 from hil_gui.parts.form import Form
 from hil_gui.state.bench import Bench
@@ -39,6 +40,11 @@ class ReportForm(Form):
         self._bench.details = self._bench.details.model_copy(update=given)
         self._show()
 
+    def showEvent(self, event: QShowEvent) -> None:
+        """The same details can be edited on another page."""
+        super().showEvent(event)
+        self._show()
+
     def _show(self) -> None:
         details = self._bench.details
         controls = list(controls_for(ReportDetails, dict(details), "", ""))
@@ -52,6 +58,12 @@ class ReportForm(Form):
             controls += [
                 Control(f"{place}.{key}", title, section, value, kind="text")
                 for key, title, value in rows
+            ]
+            numbers = controls_for(ReportedInstrument, {}, str(place), section)
+            controls += [
+                one.holding(getattr(each, one.key.partition(".")[2]))
+                for one in numbers
+                if one.kind == "number"
             ]
         more = f"{len(details.instruments)}.name"
         title = "Its name, such as Flow sensor"

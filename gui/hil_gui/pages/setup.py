@@ -261,12 +261,21 @@ class SetupPage(QWidget):
     def _ask_to_save(self, rig: Rig) -> None:
         rig = with_details(rig, self._bench.details)
 
+        def name_for(path: Path) -> str:
+            """A rig takes its file's name, unless it was given one of its own."""
+            usual = (*RIG_TITLES, Path(rig.source).stem)
+            return path.stem[:80] if rig.settings.name in usual else rig.settings.name
+
         def write(path: Path, _: object) -> None:
-            # A built-in rig takes the name of its first file.
-            named = (
-                rig.changed({"name": path.stem[:80]}) if rig.settings.name in RIG_TITLES else rig
-            )
+            named = rig.changed({"name": name_for(path)})
             named.save(path, note="A vent-hil rig, saved from the console.")
 
+        def saved(path: Path) -> None:
+            self._remember(path)
+            if draft := self.draft:
+                self.draft = draft.saved_as(name_for(path), path)
+                self._follows = False
+                self._list_choices()
+
         name = f"{Path(rig.settings.name).name}.toml"
-        self._services.save("Save the set-up", name, write, self._remember)
+        self._services.save("Save the set-up", name, write, saved)

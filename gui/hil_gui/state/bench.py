@@ -14,6 +14,7 @@ from hil.app.console.messages import Command, Do, Ended, Job, Report, Task
 from hil.app.console.notes import Note
 from hil.app.console.setups import with_details
 from hil.app.console.status import Status
+from hil.checks.procedures.operator import Question
 from hil.checks.verdicts.result import CheckResult
 from hil.rigs.report_details import ReportDetails
 from hil_gui.state.history import LiveHistory
@@ -165,7 +166,7 @@ class Bench(QObject):
                 self.refused.emit(text)
             case (
                 messages.Progress()
-                | messages.Prompt()
+                | Question()
                 | CheckResult()
                 | messages.ShowReplay()
                 | messages.ShowSetup()

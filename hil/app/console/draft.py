@@ -1,6 +1,7 @@
 """A set-up that is being edited, and need not make sense until it is used."""
 
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from hil.app.console.controls import Control
@@ -48,6 +49,16 @@ class Draft:
     def edited(self, changes: dict[str, Any]) -> "Draft":
         """With dotted keys set, or by None unset."""
         return replace(self, edits=self.edits | changes)
+
+    def saved_as(self, name: str, path: Path) -> "Draft":
+        """The same set-up, now known by this name and file."""
+        base = replace(
+            self.base,
+            settings=self.base.settings.model_copy(update={"name": name}),
+            table=self.base.table | {"name": name},
+            source=str(path),
+        )
+        return Draft(base, self.wiring, {k: v for k, v in self.edits.items() if k != "name"})
 
     def wired(self, role: Role, wanted: Wiring | None) -> "Draft":
         """With another device, and without what was true only of the last."""

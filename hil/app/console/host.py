@@ -19,11 +19,11 @@ from hil.app.console.messages import (
     Job,
     Play,
     Problem,
-    Prompt,
     Start,
 )
 from hil.app.console.orders import Orders
 from hil.app.console.relay import Relay, portable
+from hil.app.console.window_operator import WindowOperator
 from hil.app.console.words import ROLE_TITLES
 from hil.app.doctor.examining import examine
 from hil.base.errors import HilError
@@ -44,6 +44,7 @@ class Host:
         self._first = plan if begin else None
         self._link, self._plan, self._relay = link, plan, Relay(link)
         self._orders = Orders(self._relay.post)
+        self._operator = WindowOperator(self._orders, self._relay)
         self._summary: dict[str, Any] | None = None
         self._failure: HilError | None = None
 
@@ -140,7 +141,7 @@ class Host:
         session = plan.session()
 
         async def ask(request: str) -> None:
-            if not await asyncio.to_thread(self._ask, request):
+            if not await asyncio.to_thread(self._operator.confirm, request):
                 await self._wind_up(session)
 
         async def operate() -> None:
@@ -157,7 +158,7 @@ class Host:
         if real and not agreed:
             moving = " and ".join(ROLE_TITLES[role] for role in real).replace("Piston", "piston")
             question = f"{task} will now arm and drive the real {moving}."
-            agreed = await asyncio.to_thread(self._ask, question)
+            agreed = await asyncio.to_thread(self._operator.confirm, question)
         if self._orders.stopping or (real and not agreed):
             await self._wind_up(session)
         return not session.ended
@@ -221,6 +222,7 @@ class Host:
             """A check that opens no session has no other place at which to be stopped."""
             if share < 1 and self._orders.stopping and self._orders.session is None:
                 raise Stopped("The check was stopped.")
+            self._operator.case = text.partition(": ")[0]
             self._relay.progress(share, text)
 
         @asynccontextmanager
@@ -231,19 +233,9 @@ class Host:
                 yield
 
         result = run_check(
-            check.name, check.rig, fast=check.fast, cases=check.cases, profile=check.profile,
+            check.name, check.rig, fast=check.fast, cases=check.cases, changes=check.changes,
             mask=check.mask, controller=check.controller, workers=1,
             out=self._plan.out if self._plan else None,
-            progress=progress, prompt=self._ask, on_session=attend,
+            progress=progress, operator=self._operator, on_session=attend, resume=check.resume,
         )  # fmt: skip
         self._relay.post(result)
-
-    def _ask(self, text: str) -> bool:
-        """Blocks, and so is called on a worker's thread."""
-        orders, session = self._orders, self._orders.session
-        orders.proceed.clear()
-        self._relay.post(Prompt(text))
-        while orders.session is session and not orders.stopping:
-            if orders.proceed.wait(POLL_S):
-                return True
-        return False

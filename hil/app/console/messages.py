@@ -4,7 +4,7 @@ To add one, name it in its union. mypy then points to the `match` that must deal
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -13,6 +13,7 @@ from hil.app.console.notes import Note
 from hil.app.console.status import Status
 from hil.app.doctor.findings import Finding
 from hil.checks.procedures.catalogue import CHECKS
+from hil.checks.procedures.operator import Answer, Question
 from hil.checks.scenarios import Scenario
 from hil.checks.verdicts.result import CheckResult
 from hil.rigs.rig import Rig
@@ -22,8 +23,8 @@ if TYPE_CHECKING:
     from hil.app.console.reviewing import Reviewable
     from hil.patients.loading import PatientLike
 
-Do = Enum("Do", "READY QUIT STOP EMERGENCY_STOP ARM DISARM ACKNOWLEDGE SUCTION PROCEED")
-"""The commands that carry nothing. `READY` is the window's first, and `PROCEED` meets a prompt."""
+Do = Enum("Do", "READY QUIT STOP EMERGENCY_STOP ARM DISARM ACKNOWLEDGE SUCTION")
+"""The commands that carry nothing. `READY` is the window's first."""
 Ended = Enum("Ended", "SESSION JOB")
 """A check is one job of several sessions."""
 
@@ -63,10 +64,20 @@ class Check:
     name: str
     rig: Rig
     fast: bool
-    profile: str | None
-    mask: str | None
-    cases: list[str]
+    changes: dict[str, Any] = field(default_factory=dict)
+    mask: str | None = None
+    cases: list[str] = field(default_factory=list)
     controller: str | None = None
+    resume: Path | None = None
+
+
+@dataclass(frozen=True)
+class Reply:
+    """The answer to a question. With no question, it is a wish to leave the case in progress."""
+
+    answer: Answer
+    question: Question | None
+    case: str
 
 
 @dataclass(frozen=True)
@@ -147,13 +158,6 @@ class Progress:
 
 
 @dataclass(frozen=True)
-class Prompt:
-    """What the operator must do before a task goes on."""
-
-    text: str
-
-
-@dataclass(frozen=True)
 class ShowReplay:
     """A recording for the window to open."""
 
@@ -173,9 +177,9 @@ Task: TypeAlias = Check | Play | Examine | Calibrate
 """Work with an end of its own, which takes the rig over."""
 Job: TypeAlias = Start | Task
 """As a command, it ends the job in hand and follows it. It comes back as a report as it begins."""
-Command: TypeAlias = Do | Change | Mark | Hold | Job
+Command: TypeAlias = Do | Change | Mark | Hold | Reply | Job
 ForPages: TypeAlias = (
-    Progress | Prompt | CheckResult | Examined | Calibrated | ShowReplay | ShowSetup
+    Progress | Question | CheckResult | Examined | Calibrated | ShowReplay | ShowSetup
 )
 Report: TypeAlias = Job | Opened | Frames | Status | Rig | Ended | Problem | ForPages
 """A `Rig` is the running one, after a change."""
@@ -185,7 +189,7 @@ def task_title(task: Task) -> str:
     """What the bench is busy with."""
     match task:
         case Check(name):
-            return CHECKS[name].title
+            return CHECKS[name].title if name in CHECKS else Path(name).stem
         case Play(scenario):
             return scenario.name
         case Examine(zero=zero):

@@ -1,5 +1,6 @@
 """What the operator has ordered: the one place where the listener's thread meets the loop's."""
 
+import queue
 import threading
 from collections.abc import Callable
 from typing import assert_never
@@ -17,6 +18,7 @@ from hil.app.console.messages import (
     Mark,
     Play,
     Problem,
+    Reply,
     Start,
 )
 from hil.base.errors import HilError
@@ -35,7 +37,7 @@ class Orders:
         self._next: Job | None = None
         self.arm = self._checking = False
         self.session: Session | None = None
-        self.proceed = threading.Event()
+        self._replies: queue.SimpleQueue[Reply] = queue.SimpleQueue()
         self.steered = False
         """Whether the operator has asked for any job, which lifts the first run's time limit."""
         self.halted: str | None = None
@@ -54,6 +56,13 @@ class Orders:
             job, self._next, self.halted = self._next, None, None
             self._checking = isinstance(job, Check | Calibrate)
         return None if self.over else job
+
+    def take_reply(self, wait_s: float) -> Reply | None:
+        """The oldest reply that has not been taken."""
+        try:
+            return self._replies.get(timeout=wait_s)
+        except queue.Empty:
+            return None
 
     def end(self, reason: str) -> None:
         """End the job in hand, and take no other. Any thread or signal handler may call this."""
@@ -90,8 +99,8 @@ class Orders:
             case Do.DISARM:
                 self.arm = False
                 self._submit(Session.disarm, urgent=True)
-            case Do.PROCEED:
-                self.proceed.set()
+            case Reply():
+                self._replies.put(command)
             case Do.ACKNOWLEDGE:
                 self._submit(Session.acknowledge)
             case Do.SUCTION:

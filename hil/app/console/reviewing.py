@@ -1,13 +1,17 @@
 """Opening a log or a run for the window, and exporting it."""
 
 import itertools
-from collections.abc import Callable, Mapping
+import json
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 from hil.analysis import BreathTable, find_breaths, summarise
+from hil.app.console.words import choice
 from hil.base.errors import InputError
+from hil.checks.results.stored import RESULT, is_check_folder, read_result
 from hil.logs import read
 from hil.patients.loading import PatientLike
 from hil.records import run_folder
@@ -15,6 +19,7 @@ from hil.records.recording import Recording
 from hil.reports.wording import describe_errors, describe_model
 from hil.research.replay.whole_replay import Replay, can_replay, replay_log
 from hil.rigs.report_details import ReportDetails
+from hil.rigs.schema import SIMULATED_PORT
 
 Reviewable: TypeAlias = str | Path | Recording | Replay
 Export: TypeAlias = Literal["signals", "breaths", "workbook", "report"]
@@ -85,14 +90,44 @@ def refuse_to_overwrite(source: Path, path: Path) -> None:
         raise InputError(f"{path} is part of what is being shown. Choose another name.")
 
 
-def recent_runs(folder: Path = Path("runs")) -> list[Path]:
-    """The folders of the latest runs and checks, the newest first. Their names are dated."""
+def recent_runs(folder: Path = Path("runs")) -> dict[Path, str]:
+    """The folders of the latest runs and checks, the newest first, each with what it holds."""
     found = (
         each.absolute()
         for each in sorted(folder.glob("*"), reverse=True)
-        if run_folder.is_run_folder(each) or (each / "result.json").is_file()
+        if run_folder.is_run_folder(each) or (each / RESULT).is_file()
     )
-    return list(itertools.islice(found, MOST_RECENT))
+    return {each: _title_of(each) for each in itertools.islice(found, MOST_RECENT)}
+
+
+def _title_of(folder: Path) -> str:
+    """Such as `2025-03-31 14:05, COPD, volume control, 2 min, SIMULATED`."""
+    try:
+        if is_check_folder(folder):
+            result = read_result(folder)
+            started, simulated = result.started, result.simulated
+            parts = [result.title, result.device, result.headline]
+        else:
+            about = json.loads((folder / run_folder.MANIFEST).read_bytes())
+            started, simulated = datetime.fromisoformat(about["started_utc"]), about["simulated"]
+            parts = list(_run_words(folder, about))
+    except (InputError, OSError, ValueError, LookupError, TypeError, AttributeError):
+        return folder.name
+    when = f"{started.astimezone():%Y-%m-%d %H:%M:%S}"
+    return ", ".join(filter(None, [when, *parts, "SIMULATED" * simulated]))
+
+
+def _run_words(folder: Path, manifest: Mapping[str, Any]) -> Iterator[str]:
+    rig, details = manifest["rig"], manifest["rig"].get("report", {})
+    yield details.get("model") or details.get("device_under_test") or rig["name"]
+    yield rig["patient"].get("title") or rig["patient"]["name"]
+    if controller := manifest.get("controller", {}).get("name"):
+        yield Path(controller).name
+    if rig["devices"].get("ventilator", {}).get("port") == SIMULATED_PORT:
+        yield choice(rig["bench"]["ventilator"]["mode"]).lower()
+    if (summary := folder / run_folder.SUMMARY).is_file():
+        length_s = json.loads(summary.read_bytes())["duration_s"]
+        yield f"{length_s:.0f} s" if length_s < 120 else f"{length_s / 60:.0f} min"
 
 
 def export(

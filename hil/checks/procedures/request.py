@@ -44,6 +44,12 @@ class Request:
     fingerprint: str = ""
     """Of the check that is being resumed."""
 
+    @property
+    def loaded_rig(self) -> Rig:
+        """The rig of a request that names one."""
+        assert self.rig is not None
+        return chosen_rig(self.rig)
+
     def save(self, folder: Path, rig: Rig, planned: CheckResult, fingerprint: str) -> None:
         """The profile and the rig are copied, so that later edits of their files change nothing."""
         own = read_toml(Path(self.profile), "profile") if self.profile else {}

@@ -11,12 +11,11 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from hil.base.errors import InputError, Remedy
-from hil.checks.results.stored import StoredResult, find_results, number
+from hil.checks.results.stored import IDENTIFIERS, StoredResult, find_results, number
 from hil.reports.page import Page
 from hil.reports.plots import COLOURS, new_figure
 
 MOST_PLOTS = 9
-_IDENTIFIERS = ("asset", "serial_number", "device_under_test")
 
 
 @dataclass
@@ -46,7 +45,7 @@ def history_of(device: str, folder: Path, check: str = "service") -> list[Stored
         for result in find_results(folder)
         if wanted
         and result.check == check
-        and wanted in (str(result.details.get(key, "")).strip().casefold() for key in _IDENTIFIERS)
+        and wanted in (str(result.details.get(key, "")).strip().casefold() for key in IDENTIFIERS)
     ]
 
 

@@ -13,6 +13,7 @@ from hil.base.errors import InputError
 from hil.checks.verdicts.result import VERSION
 
 RESULT, REQUEST = "result.json", "check.json"
+IDENTIFIERS = ("asset", "serial_number", "device_under_test")
 _DEEPEST = 3
 """How many levels of folders are searched for results."""
 
@@ -61,6 +62,11 @@ class StoredResult:
         named = details.get("model") or details.get("device_under_test")
         number = details.get("asset") or details.get("serial_number")
         return ", ".join(filter(None, [named, number])) or self.content.get("controller") or ""
+
+    @property
+    def identifier(self) -> str:
+        """What finds the same device's other results."""
+        return next((self.details[key] for key in IDENTIFIERS if self.details.get(key)), "")
 
     @property
     def started(self) -> datetime:

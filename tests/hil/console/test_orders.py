@@ -4,7 +4,7 @@ from hil.app.console.messages import Check, Do
 from hil.app.console.orders import Orders
 from tests.support.console import linked
 
-CHECK = Check("fidelity", None, True, None, None, [])
+CHECK = Check("fidelity", None, True)
 
 
 @pytest.mark.parametrize(
