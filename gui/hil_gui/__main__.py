@@ -4,6 +4,7 @@ import contextlib
 import os
 import sys
 from types import TracebackType
+from typing import Any
 
 
 def main() -> None:
@@ -18,6 +19,7 @@ def main() -> None:
 
     application = QApplication(["vent-hil"])
 
+    from hil.app.console.front_panel import ARGUMENT
     from hil.app.console.link import Link
     from hil.app.console.messages import Do
     from hil_gui.parts.collector import Collector
@@ -27,6 +29,14 @@ def main() -> None:
 
     apply_theme(application)
     Collector(application)
+    if ARGUMENT in sys.argv[1:]:
+        from hil_gui.front_panel import FrontPanel
+
+        link: Link[Any, Any] = Link(incoming, outgoing)
+        (panel := FrontPanel(link)).show()
+        QTimer.singleShot(100, panel, lambda: link.send(Do.READY))
+        application.exec()
+        os._exit(0)
     bench = Bench(Link(incoming, outgoing))
     memory = QSettings(QSettings.Format.IniFormat, QSettings.Scope.UserScope, "vent-hil", "console")
     window = Window(bench, memory)

@@ -7,7 +7,15 @@ import numpy as np
 from PySide6.QtCore import QCoreApplication, QMimeData, QPoint, QPointF, Qt, QUrl
 from PySide6.QtGui import QColor, QDropEvent, QImage
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QAbstractButton, QComboBox, QLabel, QLineEdit, QTableView, QWidget
+from PySide6.QtWidgets import (
+    QAbstractButton,
+    QComboBox,
+    QLabel,
+    QLineEdit,
+    QListView,
+    QTableView,
+    QWidget,
+)
 
 import hil
 from hil.app.console.messages import Start
@@ -105,6 +113,7 @@ class Operator:
     def answer_dialog(self, path):
         self.until(lambda: self.window.dialogs.dialog and self.window.dialogs.dialog.isVisible())
         dialog = self.window.dialogs.dialog
+        dialog.findChild(QListView, "listView").clearSelection()
         dialog.findChild(QLineEdit, "fileNameEdit").setText(str(path))
         dialog.accept()
 

@@ -82,7 +82,7 @@ def test_prompts_are_round_figures_that_keep_off_the_waveforms(console, by_hand)
             operator.click(task.proceed)
         operator.until(lambda: task.isVisible() and task.proceed.isEnabled())
     assert " 2 L/min" in task.message.text()
-    operator.until(lambda: "L/min" in operator.bench.history.notes[-1].text)
+    operator.until(lambda: any("L/min" in each.text for each in operator.bench.history.notes))
     assert not [each for each in operator.monitor.waves.flags.texts if "Asked" in each]
     operator.click(task.cancel)
     operator.until_done()

@@ -35,6 +35,7 @@ def test_a_rig_is_commissioned_saved_and_offered_at_the_next_start(console, tmp_
     assert ["SIMULATED", "Gas compliance"] in [each[:2] for each in operator.rows(setup.results)]
 
     saved = save_as(operator, tmp_path / "bench 2.toml").settings
+    assert setup.rig.currentText() == "bench 2 (bench 2.toml)"
     assert (saved.name, saved.limits.max_flow_ml_s) == ("bench 2", 3000)
     assert list(saved.devices) == ["flow_generator", "co2_analyser"]
     assert saved.devices["flow_generator"].baud == 230400

@@ -1,6 +1,8 @@
 """The settings that can be changed while a rig runs, grouped as the window shows them."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 from hil.app.console.controls import Control, controls_of
@@ -29,6 +31,15 @@ _CIRCUIT_FIRST = (
     "bench.leak_l_min", "bench.disconnected", "bench.gas_ml_cmh2o", "bench.paw_output.connected",
     "bench.paw_output.delay_s", "bench.piston.delay_s", "bench.noise.pressure_cmh2o",
     "bench.noise.flow_ml_s",
+)  # fmt: skip
+
+_PANEL_FIRST = (
+    "bench.ventilator.o2_percent", "bench.ventilator.standby",
+    "bench.ventilator.max_pressure_cmh2o", "bench.ventilator.alarm_min_vte_ml",
+    "bench.ventilator.apnoea_s", "bench.ventilator.trigger_cmh2o",
+    "bench.test_lung.c_ml_cmh2o", "bench.test_lung.r_cmh2o_s_l", "bench.disconnected",
+    "bench.circuit.expiratory_limb", "bench.supply.mains", "bench.supply.oxygen_bar",
+    "bench.leak_l_min",
 )  # fmt: skip
 
 
@@ -74,8 +85,32 @@ def live_controls(rig: Rig, ports: Mapping[str, str], controlled: bool = False) 
         parts += ["bench.leak", "bench.disconnected", "bench.gas"]
     if rig.kind.has_test_lung:
         parts += ["bench.test_lung."]
+    if "bench.leak" in parts and rig.kind.has_ventilator:
+        parts += ["bench.circuit.", "bench.supply."]
     groups.append(_group("Circuit", under(*parts), _CIRCUIT_FIRST))
     return [group for group in groups if group.first or group.more]
+
+
+def panel_controls(rig: Rig) -> tuple[list[Control], list[Control]]:
+    """The emulator's ventilator and the rest of its bench, each with its usual settings first."""
+    ports = dict.fromkeys(rig.settings.devices, SIMULATED_PORT)
+    groups = {group.title: group for group in live_controls(rig, ports)}
+    dials, bench = (
+        [each for title in titles if title in groups for each in chain(*groups[title][1:])]
+        for titles in (("Ventilator",), ("Circuit", "CPAP"))
+    )
+    place = {key: number for number, key in enumerate(_PANEL_FIRST)}
+    first = {each.key for each in groups["Ventilator"].first} if dials else set()
+    dials.sort(key=lambda each: -1 if each.key in first else place.get(each.key, len(place)))
+    bench.sort(key=lambda each: place.get(each.key, len(place)))
+    return (
+        [replace(each, section="") for each in dials],
+        [
+            replace(each, section="") if each.key in place else each
+            for each in bench
+            if each.key.startswith("bench.")
+        ],
+    )
 
 
 def patient_controls(patient: PatientSpec) -> list[Control]:

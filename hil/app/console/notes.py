@@ -6,9 +6,10 @@ from typing import Any
 
 from hil.app.console.scenario_words import step_title
 from hil.app.console.words import ROLE_TITLES, choice, describe, plain
+from hil.base import quantities
 from hil.checks.cases.steps import STEPS
 
-_ROUTINE = ("step", "device_breath", "device_alarms", "deadline_missed")
+_ROUTINE = ("step", "device_breath", "device_alarms", "ventilator_screen", "deadline_missed")
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,9 @@ def _note(event: Mapping[str, Any]) -> Note:
             by_hand = event["origin"] == "console"
             text = f"Set {describe(event['changes'])}" + f" (by {event['origin']})" * (not by_hand)
             ramp = frozenset(() if by_hand else event["changes"])
+        case "ventilator_alarms":
+            sounding = ", ".join(quantities.describe(kind).in_sentence for kind in event["active"])
+            text = f"The ventilator's alarms: {sounding or 'none'}"
         case "answer":
             value, unit = event["value"], event["unit"]
             given = (

@@ -22,11 +22,11 @@ LINUX_PACKAGES = (
 
 
 @contextmanager
-def open_window() -> Iterator[LoopEnd]:
+def open_window(*arguments: str) -> Iterator[LoopEnd]:
     """Give the link once the window is on the screen, or raise `NoWindow`."""
     with tempfile.TemporaryFile() as log:
         process = subprocess.Popen(
-            COMMAND,
+            [*COMMAND, *arguments],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=log,

@@ -33,9 +33,12 @@ class Question(Step):
 
     def _simulated_answer(self, stage: Stage) -> Generator[float, None, float | None]:
         since_s = stage.time_s
-        if isinstance(self.simulated, Requirement):
+        if isinstance(wanted := self.simulated, Requirement):
             yield _GLANCE_S
-            return float(stage.holds(self.simulated, since_s))
+            if wanted.alarm and not wanted.absent:  # It began earlier, and must still be sounding.
+                silent = stage.holds(wanted.model_copy(update={"absent": True}), since_s)
+                return float(stage.holds(wanted, 0.0) and not silent)
+            return float(stage.holds(wanted, since_s))
         if isinstance(self.simulated, str):
             yield _GLANCE_S
             recent = stage.recorded(since_s)

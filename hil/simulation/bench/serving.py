@@ -5,14 +5,17 @@ import os
 import selectors
 import socket
 import sys
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 from hil.base.errors import InputError
+from hil.base.quantities import describe
+from hil.base.settings import flatten
 from hil.rigs.rig import Rig, with_test_lung
 from hil.rigs.roles import driver_options
 from hil.simulation.bench.operator import Operator
@@ -32,14 +35,41 @@ class _Line:
     connection: socket.socket | None = None
 
 
+class Screen(NamedTuple):
+    """What a person at the simulated bench could read."""
+
+    alarms: list[str]
+    values: dict[str, float]
+    """As the ventilator shows them."""
+    delivered_o2_percent: float
+    leak_ml_min: float
+    """At 50 cmH2O, as a leak test would find it."""
+
+    @property
+    def readings(self) -> str:
+        shown = (
+            f"{describe(k).short} {describe(k).text(v, '.3g')}" for k, v in self.values.items()
+        )
+        analyser = f"An oxygen analyser would show {self.delivered_o2_percent:.1f} %"
+        leak = f"a leak test {self.leak_ml_min:.0f} mL/min"
+        return f"Screen: {', '.join(shown) or 'blank'}.\n{analyser}, and {leak}."
+
+    @property
+    def text(self) -> str:
+        return f"Alarms: {', '.join(self.alarms) or 'none'}.\n{self.readings}"
+
+
 class BenchServer:
     """Use in a `with` block: `ports` says where each device is, and `serve` answers."""
 
     def __init__(self, rig: Rig, seed: int = 0, tcp: bool = False, host: str = "127.0.0.1") -> None:
         self._rig, self._host = rig, host
         self._tcp = tcp or sys.platform == "win32"
+        self.dialled = self._configured = with_test_lung(rig)
+        """The rig with every change that `dial` has made."""
+        self._dialling = threading.Lock()
         self.bench = VirtualBench(
-            with_test_lung(rig), rig.settings.devices, seed, time.perf_counter, self._tcp
+            self.dialled, rig.settings.devices, seed, time.perf_counter, self._tcp
         )
         self._operator = Operator(self.bench, rig)
         self._broadcasts: dict[Role, dict[str, int]] = {}
@@ -154,6 +184,23 @@ class BenchServer:
         else:
             self._hang_up(line)
 
+    def dial(self, changes: Mapping[str, Any]) -> None:
+        """Change keys of `[bench]` from any thread, as a person at the bench would."""
+        for key in (each for each in flatten(changes) if not each.startswith("bench.")):
+            raise InputError(f"{key} is no part of the emulated bench.")
+        with self._dialling:
+            self.dialled = self.dialled.adjusted(changes)
+
+    def screen(self) -> Screen:
+        """Any thread may read it."""
+        panel, bench = self.bench.panel, self.dialled.settings.bench
+        values = {
+            key: value * (panel.volume_factor if key.endswith("_ml") else 1.0)
+            for key, value in panel.values().items()
+        }
+        oxygen = float(self.bench.circuit.state["delivered_o2_percent"])
+        return Screen(panel.active(), values, oxygen, 1000 * bench.leak_l_min * 5**0.5)
+
     def stop(self, reason: str = "") -> None:
         """End `serve`, from any thread or a signal handler."""
         self._stopping = True
@@ -166,6 +213,10 @@ class BenchServer:
             wait_s = min(bench.due_s, bench.arrival_s) - now()
             ready = self._selector.select(min(max(wait_s, 0.0), LONGEST_WAIT_S))
             bench.advance(now())
+            bench.state_now()  # The screen goes on, even while no host reads a device.
+            if (dialled := self.dialled) is not self._configured:
+                self._configured = dialled
+                bench.configure(dialled.settings.bench)
             for key, _ in ready:
                 key.data()
             for line in list(self._lines):

@@ -1,6 +1,7 @@
 """`hil emulate`."""
 
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -29,10 +30,17 @@ def emulate(
     patient: PatientOption = None,
     assignments: SetOption = None,
     duration: Annotated[float | None, typer.Option("--duration", min=0, help="Seconds.")] = None,
+    gui: Annotated[
+        bool, typer.Option("--gui", help="Open a front panel, with the ventilator's dials.")
+    ] = False,
     seed: SeedOption = 0,
     as_json: JsonFlag = False,
 ) -> None:
-    """Serve a rig's simulated devices to another program."""
+    """Serve a rig's simulated devices to another program.
+
+    To turn a dial, type it and press Enter: peep_cmh2o=10, or disconnected=true.
+    """
+    from hil.app.console.front_panel import front_panel, listen_to_typing
     from hil.base.settings import parse_assignments
     from hil.loop.clock import tuned_for_real_time
     from hil.loop.conducting import on_signals
@@ -44,6 +52,7 @@ def emulate(
         raise InputError(f"{write} exists, and hil emulate did not write it. Give another name.")
     with (
         BenchServer(loaded, seed, tcp, host) as server,
+        front_panel(server) if gui else nullcontext(),
         on_signals(server.stop),
         tuned_for_real_time(loaded.settings.realtime_priority),
     ):
@@ -53,8 +62,11 @@ def emulate(
         else:
             for role, port in server.ports.items():
                 print(f"SIMULATED {role} on {port}")
-            print(f"In another terminal: hil run {write}\nCtrl-C stops.")
+            print(f"In another terminal: hil run {write}")
+            print("Type a setting such as peep_cmh2o=10, or press Enter to read the screen.")
+            print("Ctrl-C stops.")
         sys.stdout.flush()
+        listen_to_typing(server, lambda text: print(text, file=sys.stderr, flush=True))
         server.serve(duration)
 
 
