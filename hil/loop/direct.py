@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -75,7 +76,7 @@ class DirectEngine:
             return 0
         left = int(min(count, self.last_count - first))
         if armed:
-            bench.panel.report(outlet.time_s, outlet.event)
+            bench.panel.report(outlet.time_s, self._report)
             frames = bench.run(left)
         else:
             frames = np.full((left, len(outlet.columns)), math.nan)
@@ -84,6 +85,16 @@ class DirectEngine:
         self.timing.ticks += len(frames)
         self.publishing = outlet.count < self.last_count
         return len(frames)
+
+    def _report(self, kind: str, /, **detail: Any) -> None:
+        """Record an event of the ventilator's, and show its alarms as a data link would."""
+        self.outlet.event(kind, **detail)
+        if kind != "ventilator_alarms":
+            return
+        if active := ", ".join(sorted(detail["active"])).replace("_", " "):
+            self.panel.sound("ventilator_alarm", f"The ventilator reports: {active}.", "ventilator")
+        else:
+            self.panel.clear("ventilator_alarm", "ventilator")
 
     def make_safe(self, reason: str) -> None:
         """Stop the circuit and the patient."""

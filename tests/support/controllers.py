@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+
 from tests.support.firmware import require
 from tests.support.needs import unavailable
 
@@ -31,3 +33,17 @@ def build_c(examples, into):
     for command in (["make", "-B"], [sys.executable, "build_fmu.py"]):
         subprocess.run(command, cwd=folder, check=True, capture_output=True)
     return folder
+
+
+class Gives:
+    """Gives the same outputs at each step, and keeps its inputs."""
+
+    def __init__(self, **outputs):
+        self.outputs, self.seen = outputs, []
+
+    def step(self, inputs):
+        self.seen.append(inputs)
+        return self.outputs
+
+    def __getitem__(self, name):
+        return np.array([getattr(each, name) for each in self.seen])

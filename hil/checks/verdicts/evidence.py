@@ -73,8 +73,16 @@ def why_not_heard(recording: Recording, alarm: str, from_s: float, to_s: float) 
     if was_confirmed(recording, alarm):
         return ""
     unreported = "The controller does not report this alarm."
+    if alarm == "ventilator_alarm" and not devices:
+        return "" if given else unreported
     if kind and any(event["kind"] == "ventilator_alarms" for event in recording.events):
-        return "" if kind in given else unreported
+        # A fault in the simulated link is there to show what a real rig could then not know.
+        faults = [e["fault"] for e in recording.events if e["kind"] == "fault_injected"]
+        if kind not in given:
+            return unreported
+        if any(each["device"] == "ventilator" for each in [*faults, *bench.get("faults", [])]):
+            return signal_gap(recording, "ventilator_flow_ml_s", from_s, to_s)
+        return ""
     if "ventilator" not in devices or "ventilator_flow_ml_s" not in recording.signals:
         return "This rig has no link to a ventilator."
     if devices["ventilator"] != devices.get(metadata["sources"]["flow_ml_s"]):

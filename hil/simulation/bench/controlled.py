@@ -2,6 +2,7 @@
 
 import math
 import time
+from typing import Any
 
 from hil.simulation.bench.ventilator import hand_over, vent_to_room
 from hil.simulation.bench.virtual import VirtualBench
@@ -18,11 +19,11 @@ class ControlledVentilator:
 
     def __init__(self, bench: VirtualBench, harness: Harness, real_time: bool) -> None:
         self._bench, self.harness, self._real_time = bench, harness, real_time
-        self._boxes = (bench.circuit.state.base, bench.circuit.ventilator.base)
+        self._boxes: tuple[Any, Any] = (bench.circuit.state.base, bench.circuit.ventilator.base)
         self.fault: ControllerFault | None = None
         self._behind_s = 0.0
         # Compiled now, while no watchdog is running.
-        spares = (harness.port.base.copy(), *(box.copy() for box in self._boxes))
+        spares = (harness.port.base.copy(), self._boxes[0].copy(), self._boxes[1].copy())
         sense_boxed(*spares, harness.past.copy(), 0.0)
         obey_boxed(*spares)
         bench.mount(self.step, hand_over(bench.circuit, harness))

@@ -28,6 +28,8 @@ from hil_models.records import blank, cells, place
 
 MOST_FRAMES = 1000
 """In one call of `run`."""
+HEAD_START_S = 0.04
+"""On the lung rig the patient starts this long before the ventilator, and efforts must coincide."""
 _OTHER_COLUMNS = 14
 _FIRST_EXTRA = 10
 _REASON, _ROWS, _WANTED = (place(LOOP, name) for name in ("reason", "rows", "rows_wanted"))
@@ -76,7 +78,8 @@ class DirectBench:
         loop["panel_size"], loop["control_step"] = len(self.panel.cells), math.inf
         loop["extras"] = len(self.extras) if self._compiled else 0
         self._supply_oxygen()
-        self._set_law(self._patient.settle(0.0))
+        self._patient.settle(0.0)
+        self._set_law(self._patient.step_pressure(0.0, HEAD_START_S))
         self._library = None
         if self._has_controller:
             loop["control_step"], loop["steps_per_control"] = 0, self.harness.period_s / STEP_S
@@ -94,7 +97,7 @@ class DirectBench:
             controller = (self.harness.port.base, self.harness.past)
         model = self._patient.kernel_arguments() if self._compiled else self._stand_in
         boxes = (self._loop.base, self.circuit.state.base, self.circuit.ventilator.base)
-        arrays = (*boxes, *controller, *model, self._frames)
+        arrays: tuple[Any, ...] = (*boxes, *controller, *model, self._frames)
         if self._library:
             return partial(self._library.run_beside, stepping.run, arrays, timeout_s)
         return partial(stepping.run, *arrays)

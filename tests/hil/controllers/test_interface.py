@@ -13,22 +13,10 @@ from hil.loop.conducting import conduct
 from hil.simulation.controllers import Inputs, interface
 from hil.simulation.controllers.port import end_tidal_mmhg
 from hil.simulation.controllers.registers import ADDRESSES, INPUTS_ADDRESS
-from tests.support.controllers import EXAMPLES, VENTILATOR, Ventilator
+from tests.support.controllers import EXAMPLES, VENTILATOR, Gives, Ventilator
 
 OUR_FAULT = "bench.ventilator.trigger_delay_s=0.2"
 (PAGE,) = (EXAMPLES.parents[1] / "docs").rglob("controllers.md")
-
-
-class Gives:
-    def __init__(self, **outputs):
-        self.outputs, self.seen = outputs, []
-
-    def step(self, inputs):
-        self.seen.append(inputs)
-        return self.outputs
-
-    def __getitem__(self, name):
-        return np.array([getattr(each, name) for each in self.seen])
 
 
 def test_readings_are_late_and_noisy_and_the_dials_are_as_set(bench):
