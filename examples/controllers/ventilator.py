@@ -32,7 +32,7 @@ LEAST_PEEP_CMH2O = 0.5  # With none at all, a disconnection could not be seen.
 LEAST_BACKUP_CMH2O = 5.0
 PAST_THE_LIMIT_CMH2O = 3.0  # Pressure is never steered further than this beyond its upper limit.
 TRIGGER_OFF_CMH2O = 20.0  # No patient reaches a pressure trigger that is set beyond this.
-DISCONNECTED_S, BLOCKED_S, SILENCE_S, PANEL_S = 1.8, 0.15, 110.0, 0.04
+DISCONNECTED_S, BLOCKED_S, SILENCE_S, PANEL_S = 1.8, 0.15, 110.0, 0.042
 OXYGEN_SETTLING_S = 17.0
 
 SPONTANEOUS_MODES = ("psv", "cpap")
@@ -277,8 +277,8 @@ class Alarms:
         self.silence_s -= dt_s
         if now.set_silence:
             self.silenced, self.silence_s = sounding, SILENCE_S
-        # An alarm that begins during the silence is heard.
-        self.silenced = self.silenced & sounding if self.silence_s > 0 else set()
+        # An alarm that begins during the silence ends it.
+        self.silenced = sounding if self.silence_s > 0 and sounding <= self.silenced else set()
         priority = max((PRIORITIES[kind] for kind in sounding), default=0)
         if "power" in sounding and now.battery_min <= 10:
             priority = max(priority, 3 if now.battery_min <= 5 else 2)

@@ -6,14 +6,16 @@
 #include "ventilator.h"
 
 typedef struct {
-    Inputs now;
+    HilInputs now;
     Ventilator ventilator;
 } Instance;
 
+/* The clock is no float, and this controller has no use for it. */
 static float *variable(Instance *self, fmi2ValueReference reference) {
 #define INPUT(name) &self->now.name,
+#define LEFT_OUT(name)
 #define OUTPUT(name) &self->ventilator.out.name,
-    float *places[] = {INPUTS(INPUT) OUTPUTS(OUTPUT)};
+    float *places[] = {HIL_INPUTS(INPUT, LEFT_OUT) HIL_OUTPUTS(OUTPUT)};
     return reference < sizeof places / sizeof *places ? places[reference] : NULL;
 }
 

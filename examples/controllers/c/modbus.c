@@ -12,9 +12,9 @@
 
 #include "ventilator.h"
 
-enum { READ = 4, WRITE = 16, INPUTS_AT = 200, OUTPUTS_AT = 18, UNIT = 1 };
+enum { READ = 4, WRITE = 16, INPUTS_AT = 200, OUTPUTS_AT = 16, UNIT = 1 };
 
-/* Between floats in memory and floats on the wire, either way. */
+/* Between 32-bit values in memory and on the wire, either way. */
 static void turn(void *to, const void *from, size_t size) {
     for (size_t at = 0; at < size; at += 4) {
         uint32_t word;
@@ -47,7 +47,7 @@ int main(int count, char **arguments) {
     setsockopt(bench, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
 
     Ventilator ventilator;
-    Inputs now;
+    HilInputs now;
     ventilator_start(&ventilator);
     for (;;) {
         ask(bench, READ, INPUTS_AT, &now, sizeof now);

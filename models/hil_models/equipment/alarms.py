@@ -131,5 +131,6 @@ def update_panel(vent: Record, panel: Record, dt_s: float) -> None:
     watch.silence_s -= dt_s
     if vent.silence:
         watch.silenced, watch.silence_s = sounding, SILENCE_S
-    watch.silenced = int(watch.silenced) & sounding if watch.silence_s > 0.0 else 0
+    has_new_alarm = sounding & ~int(watch.silenced)
+    watch.silenced = sounding if watch.silence_s > 0.0 and not has_new_alarm else 0
     panel.audible = sounding != watch.silenced

@@ -44,7 +44,7 @@ def ventilate(vent: Record, paw_cmh2o: float, flow_ml_s: float, dt_s: float) -> 
         take_vote(vent, dt_s)
         paw_cmh2o, flow_ml_s = vent.vote.paw_cmh2o, vent.vote.flow_ml_s
         alarms.update_panel(vent, vent.panel, dt_s)
-    if vent.standby:
+    if vent.standby or (is_ours and vent.vote.no_pressure):
         hold(vent)
         # The circuit is left open to the room.
         return float(-1000.0 * paw_cmh2o / vent.valve_cmh2o_s_l * vent.has_gas * is_ours)

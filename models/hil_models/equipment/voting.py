@@ -13,7 +13,7 @@ from hil_models.records import layout
 VOTE = layout(
     "paw_cmh2o", "flow_ml_s", "tubing_ml_s", "limbs_gap_ml_s", "valves_gap_ml_s",
     "wye_cmh2o", "inspiratory_cmh2o", "expiratory_cmh2o",
-    "lost", "airway_is_wrong", "doubtful_breaths",
+    "lost", "no_pressure", "airway_is_wrong", "doubtful_breaths",
     "pressure_fault_s", "frozen_s", "airway_ml", "airway_over_ml", "airway_under_ml",
     "limbs_error_ml",
 )  # fmt: skip
@@ -44,7 +44,8 @@ def _vote_on_pressure(vote: Record, sensed: Record, dt_s: float) -> None:
     vote.lost = math.isnan(wye + inlet + outlet)
     if math.isnan(wye):
         wye = inlet if math.isnan(outlet) else outlet
-        wye = vote.paw_cmh2o if math.isnan(wye) else wye
+    vote.no_pressure = math.isnan(wye)
+    wye = 0.0 if vote.no_pressure else wye
     inlet, outlet = wye if math.isnan(inlet) else inlet, wye if math.isnan(outlet) else outlet
     lowest, highest = min(wye, inlet, outlet), max(wye, inlet, outlet)
     middle = max(min(wye, inlet), min(max(wye, inlet), outlet))
