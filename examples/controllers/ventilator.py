@@ -216,12 +216,12 @@ class Breath:
         if self.inspiring:
             self.roots_in += root * dt_s
             self.peak_ml_s = max(self.peak_ml_s, sensors.smooth_ml_s - self.leak_ml_s)
-            self.delivered_ml = max(self.delivered_ml, self.volume_ml)
             self.least_ml = min(self.least_ml, self.volume_ml)
         else:
             self.roots_out += root * dt_s
         if self.inspiring or self.time_s < self.inspiration_s + size.refractory_s:
             self.inspired_ml = max(self.inspired_ml, self.lung_ml)
+            self.delivered_ml = max(self.delivered_ml, self.volume_ml)
         if paw_cmh2o > self.peak_cmh2o:
             self.peak_cmh2o = paw_cmh2o
 

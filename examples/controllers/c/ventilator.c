@@ -50,13 +50,13 @@ static void measure(Breath *b, const Sensors *s, const Leak *leak, double dt_s, 
     if (b->inspiring) {
         b->roots_in += root * dt_s;
         b->peak_ml_s = fmax(b->peak_ml_s, s->smooth_ml_s - b->leak_ml_s);
-        b->delivered_ml = fmax(b->delivered_ml, b->volume_ml);
         b->least_ml = fmin(b->least_ml, b->volume_ml);
     } else {
         b->roots_out += root * dt_s;
     }
     if (b->inspiring || b->time_s < b->inspiration_s + size->refractory_s) {
         b->inspired_ml = fmax(b->inspired_ml, b->lung_ml);
+        b->delivered_ml = fmax(b->delivered_ml, b->volume_ml);
     }
     b->peak_cmh2o = fmax(b->peak_cmh2o, s->paw_cmh2o);
 }
