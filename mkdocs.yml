@@ -70,6 +70,8 @@ nav:
           - reference/instruments/servo.md
           - reference/instruments/asl5000.md
           - reference/instruments/imt.md
+          - reference/instruments/fluke.md
+          - reference/instruments/tsi.md
           - reference/instruments/capnostat.md
           - reference/instruments/airsense10.md
           - reference/instruments/alicat.md

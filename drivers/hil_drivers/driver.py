@@ -84,6 +84,11 @@ class Identity:
     emulated: bool = False
     """True if the device announced itself as one of our emulators."""
 
+    def __post_init__(self) -> None:
+        # An emulator's made-up number must not reach a certificate, where it would look real.
+        if self.emulated:
+            object.__setattr__(self, "serial_number", "SIMULATED")
+
 
 class Notice(NamedTuple):
     """Something that a device said or did, other than a sample.
@@ -126,7 +131,10 @@ class Driver(ABC):
     """One instrument in one role."""
 
     channels: tuple[str, ...]
-    """The keys of every sample: some or all of `CHANNELS[role]`."""
+    """The keys of every sample: some or all of `CHANNELS[role]`, then any of its own.
+
+    They may be settled by `connect`, as for an analyser that turns out to measure oxygen.
+    """
     stream_period_s: float | None = None
     """The device's own sampling period, or None if it only answers requests."""
     stale_after_s: float = 0.1

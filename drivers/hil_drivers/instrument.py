@@ -14,13 +14,15 @@ Parity: TypeAlias = Literal["none", "even", "odd"]
 
 
 class LineSettings(NamedTuple):
-    """A serial line with eight data bits and no flow control."""
+    """A serial line with eight data bits."""
 
     baud: int
     parity: Parity = "none"
     stop_bits: int = 1
     silence_s: float = 0.0
     """How long the line must have been quiet before the host sends."""
+    rts_cts: bool = False
+    """Whether it uses hardware flow control."""
 
     @property
     def bytes_per_s(self) -> float:
@@ -63,6 +65,10 @@ class Instrument(ABC):
 
     def check(self, role: Role, options: Any) -> None:  # noqa: B027
         """Raise `ValueError` if these options cannot serve this role."""
+
+    def measures_at_airway(self, options: Any) -> bool:
+        """False of a flow meter that is placed in one limb of the circuit."""
+        return True
 
     def broadcast_port(self, options: Any) -> int | None:
         """The second TCP port of an instrument that has two, and no serial line."""

@@ -106,7 +106,15 @@ def check_roles(settings: RigSettings, where: str) -> None:
             where=where,
         )
     for role, device in devices.items():
-        driver_options(role, device, where)
+        options = driver_options(role, device, where)
+        if kind.has_test_lung and not INSTRUMENTS[device.driver].measures_at_airway(options):
+            raise InputError(
+                f"a {kind} rig needs its flow sensor at the airway, where it sees every breath "
+                "go in and out.",
+                "Use an analyser that reads both directions.",
+                key=f"devices.{role}",
+                where=where,
+            )
     for fault in settings.bench.faults:
         if fault.device not in devices:
             raise InputError(

@@ -13,10 +13,12 @@ from hil_drivers.airsense import codec as airsense
 from hil_drivers.capnostat import codec as capnostat
 from hil_drivers.catalogue import INSTRUMENTS
 from hil_drivers.driver import SETPOINTS
+from hil_drivers.fluke import codec as fluke
 from hil_drivers.imt import codec as imt
 from hil_drivers.lines import LineDecoder
 from hil_drivers.modbus import codec as modbus
 from hil_drivers.servo import codec as servo
+from hil_drivers.tsi import codec as tsi
 from tests.support.devices import Bench
 
 
@@ -73,6 +75,20 @@ def servo_message(chance, count):
     ]
 
 
+def fluke_message(chance, count):
+    pressure, flow = chance.randint(-999, 9999) / 100, chance.randint(-9999, 9999) / 100
+    data, events = fluke.encode_reading(pressure, flow, 0, count), [fluke.Reading(pressure, flow)]
+    if count % 7 == 0:
+        data += b"1.0,2.0,0,0,1:2,20\r\n30,40,500,490,9800\r\n20.1,18.0,9.5,5.0\r\n40.5,38\r\n"
+        events.append(fluke.Oxygen(40.5))
+    return data, events
+
+
+def tsi_message(chance, count):
+    flow = chance.randint(-9999, 9999) / 100
+    return f"{flow:.2f},5.00\r\nOK\r\n".encode(), [(flow, 5.0), "OK"]
+
+
 def line_message(chance, count):
     line = f"A +{chance.random():.4f}"
     return (line + chance.choice(["\r", "\n", "\r\n"])).encode(), [line]
@@ -88,6 +104,8 @@ CASES = {
     "imt-big-1": imt_case("big", 1),
     "imt-little-5": imt_case("little", 5),
     "servo": Case(lambda: servo.StreamDecoder(3, {"B": 4, "S": 2}), servo_message),
+    "fluke": Case(fluke.StreamDecoder, fluke_message),
+    "tsi": Case(tsi.DataDecoder, tsi_message),
     "lines": Case(LineDecoder, line_message),
 }
 each_codec = pytest.mark.parametrize("case", CASES.values(), ids=CASES)

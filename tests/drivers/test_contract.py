@@ -23,8 +23,12 @@ EVERY = [
 ] + [f"firmware {role}" for role in INSTRUMENTS["vent-hil"].roles]
 ACTUATORS = [case for case in EVERY if case.split()[1] in SETPOINTS]
 PISTONS = [case for case in EVERY if "flow_generator" in case]
-# Modbus TCP leaves checking to the network, and Alicat's text has no checksum.
-CHECKSUMMED = [case for case in EVERY if "tcp" not in case and not case.startswith("alicat ")]
+# Modbus TCP leaves checking to the network, and the plain text protocols have no checksum.
+CHECKSUMMED = [
+    case
+    for case in EVERY
+    if "tcp" not in case and case.split()[0] not in ("alicat", "fluke-vt650", "tsi")
+]
 
 READINGS = {
     "flow_ml_s": -320.0, "paw_cmh2o": 12.4, "volume_ml": 250.0, "position_ml": 500.0,
@@ -69,6 +73,7 @@ def test_connecting_moves_nothing_and_gives_true_readings(bench):
     samples = bench.connect().tick(0.5)
     assert bench.identity.model
     assert bench.identity.emulated == (bench.name != "modbus")
+    assert bench.identity.serial_number in ("", "SIMULATED")
     assert isinstance(bench.driver, Actuator) == (bench.role in SETPOINTS)
     assert len(samples) >= 2 * 0.5 / bench.driver.stale_after_s
     assert all(sample == expected for sample in samples)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from hil_drivers.clock import Clock
 from hil_drivers.driver import CHANNELS, Driver, Identity, Sample, Transport
+from hil_drivers.emulator import EMULATOR_MARK
 from hil_drivers.errors import DeviceError
 from hil_drivers.imt import ImtOptions, codec
 from hil_drivers.lines import Conversation
@@ -58,12 +59,12 @@ class ImtDriver(Driver):
             # A CITREX keeps its 5 ms period only while its screen is locked.
             await self._talk.ask(b"%CM#67$1\r", str, tries=1)
         await self._start_stream()
-        return Identity(
-            f"IMT {_MODELS.get(self._model, f'model {self._model}')}",
-            "" if serial is None else str(serial),
-            ".".join(str(part) for part in version if part is not None),
-            serial == codec.EMULATOR_SERIAL,
-        )
+        model = f"IMT {_MODELS.get(self._model, f'model {self._model}')}"
+        if serial == codec.EMULATOR_SERIAL:
+            return Identity(model, version=EMULATOR_MARK, emulated=True)
+        # A negative number is the analyser's way of saying that a value is undefined.
+        parts = [str(part) for part in version if part is not None and part >= 0]
+        return Identity(model, "" if serial is None or serial < 0 else str(serial), ".".join(parts))
 
     async def _stop_stream(self) -> None:
         self._decoder = None

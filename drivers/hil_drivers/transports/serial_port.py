@@ -60,6 +60,7 @@ def _open(port: str, line: LineSettings) -> Any:
             timeout=0.1,
             write_timeout=1.0,
             xonxoff=False,
+            rtscts=line.rts_cts,
             exclusive=True,
         )
     except Exception as error:  # pyserial lets termios.error through, which is no OSError.

@@ -109,7 +109,8 @@ class _Visit:
         self.facts |= {"round_trip_ms": trip_ms, "samples_per_s": per_s}
         self.facts |= {"bad_frames": driver.stats.bad_frames}
         self.facts |= {"late_replies": driver.stats.late_replies}
-        who = " ".join(filter(None, [identity.model, identity.version, identity.serial_number]))
+        serial_number = "" if identity.emulated else identity.serial_number
+        who = " ".join(filter(None, [identity.model, identity.version, serial_number]))
         figures = [f"{per_s:.0f} samples/s"]
         figures += [] if trip_ms is None else [f"round trip {trip_ms:.1f} ms"]
         if device.measures_gas:

@@ -42,6 +42,8 @@ class CircuitPlant:
         fields, state = dict(_SENSORS[role]), bench.circuit.state
         if role == "flow_sensor" and not state["has_gas"]:
             fields["flow_ml_s"] = "patient_ml_s"
+        if role == "flow_sensor":
+            fields["o2_percent"] = "delivered_o2_percent"
         self._cells, self._vent = cells(state), cells(bench.circuit.ventilator)
         self._sensors = [
             (channel, place(state.dtype, field), _NOISE.get(channel))
