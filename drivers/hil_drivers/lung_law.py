@@ -50,6 +50,29 @@ class Tuning(NamedTuple):
         return 0 <= self.lag_s <= 1 and 0 <= self.gas_ml_cmh2o < math.inf
 
 
+class Cylinder(NamedTuple):
+    """The gas between a piston and its port, by Boyle's law. Volumes are at the room's pressure."""
+
+    residual_ml: float
+    """What it holds at position 0."""
+    compression_per_cmh2o: float
+    """One over the barometric pressure, or 0 if the gas is not counted."""
+
+    @property
+    def is_sound(self) -> bool:
+        return 0 <= self.residual_ml <= LARGEST_TERM and 0 <= self.compression_per_cmh2o <= 0.005
+
+    def compliance_ml_cmh2o(self, position_ml: float) -> float:
+        return (self.residual_ml + position_ml) * self.compression_per_cmh2o
+
+    def port_volume_ml(self, position_ml: float, paw_cmh2o: float) -> float:
+        """The gas that has come in through the port, since position 0 and no pressure."""
+        return position_ml + self.compliance_ml_cmh2o(position_ml) * paw_cmh2o
+
+
+NO_CYLINDER = Cylinder(0.0, 0.0)
+
+
 class Drive(NamedTuple):
     """What a piston that can follow a law says of itself."""
 
@@ -63,6 +86,10 @@ class LawFollower(Actuator):
 
     law_drive: Drive | None = None
     """None if this device cannot. Known once it is connected."""
+    counts_cylinder = False
+    """Whether its law can hold at the port. If not, it holds for what the piston sweeps."""
+    cylinder = NO_CYLINDER
+    """Given to the device when it is next prepared."""
     clock_ms = 0
     """The piston's own time at its newest reading. It wraps at 65,536."""
 
@@ -89,7 +116,9 @@ class LawPlant(Protocol):
     def law_flow_ml_s(self) -> float:
         """The flow that the law last asked for."""
 
-    def begin_law(self, tuning: Tuning, limits: ActuatorLimits, zero_cmh2o: float) -> None:
+    def begin_law(
+        self, tuning: Tuning, cylinder: Cylinder, limits: ActuatorLimits, zero_cmh2o: float
+    ) -> None:
         """Follow laws from now on, until the next `drive`."""
 
     def follow(self, law: LungLaw) -> None: ...

@@ -16,6 +16,10 @@ typedef struct {
     float lag_s, gas_ml_cmh2o;
 } vh_tuning;
 
+typedef struct {
+    float residual_ml, compression_per_cmh2o;
+} vh_cylinder;
+
 /* The law block of the register map. */
 typedef struct {
     uint16_t at_ms;
@@ -25,7 +29,8 @@ typedef struct {
 
 typedef struct {
     vh_terms terms;
-    float give, approach, lead, most_change_ml_s, max_flow_ml_s;
+    vh_cylinder cylinder;
+    float most_cancelled_ml_cmh2o, give, approach, lead, most_change_ml_s, max_flow_ml_s;
     unsigned delay_steps;
     bool running;
     float paw_cmh2o, drift_cmh2o_s, last_ml_s, wanted_ml_s;
@@ -41,6 +46,7 @@ typedef struct {
     vh_limits limits;
     vh_readings readings;
     vh_tuning tuning;
+    vh_cylinder cylinder;
     vh_law law;
     bool driving, following, referenced;
     float output, expected_ml;
@@ -80,6 +86,7 @@ void vh_device_step(vh_device *device, uint32_t now_us);
 void vh_device_obey(vh_device *device, vh_command command, float setpoint, uint32_t now_us);
 vh_exception vh_device_set_limits(vh_device *device, const vh_limits *limits);
 vh_exception vh_device_set_tuning(vh_device *device, const vh_tuning *tuning);
+vh_exception vh_device_set_cylinder(vh_device *device, const vh_cylinder *cylinder);
 void vh_device_follow(vh_device *device, uint32_t now_us);
 
 /* Whether the board is a piston that can follow the lung law, and so has version 2 of the map. */

@@ -5,7 +5,7 @@
 #define VH_MAGIC 0x5648u
 #define VH_MAP_VERSION 2u
 #define VH_WATCHDOG_MS 250u
-#define VH_REGISTER_COUNT 94u
+#define VH_REGISTER_COUNT 100u
 
 #define VH_IDENTITY_ADDRESS 0u
 #define VH_IDENTITY_COUNT 8u
@@ -65,6 +65,11 @@
 #define VH_REG_R_IN_CMH2O_S_L 88u /* float32 */
 #define VH_REG_R_OUT_CMH2O_S_L 90u /* float32 */
 #define VH_REG_K2_CMH2O_S2_L2 92u /* float32 */
+
+#define VH_CYLINDER_ADDRESS 96u
+#define VH_CYLINDER_COUNT 4u
+#define VH_REG_RESIDUAL_ML 96u /* float32 */
+#define VH_REG_COMPRESSION_PER_CMH2O 98u /* float32 */
 
 typedef enum {
     VH_KIND_FLOW_GENERATOR = 1,

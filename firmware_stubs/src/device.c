@@ -24,6 +24,7 @@
 #define HOME_WITHIN_STROKES 0.0002f
 #define HOMING_SLIP_STROKES 0.1f
 #define LARGEST_TERM 1e9f
+#define MOST_COMPRESSION_PER_CMH2O 0.005f
 #define LEAST_R_CMH2O_S_L 0.0625f
 
 static bool within(float value, float least, float most)
@@ -302,6 +303,7 @@ void vh_device_obey(vh_device *device, vh_command command, float setpoint, uint3
     } else if (command == VH_COMMAND_CLEAR) {
         device->fault = VH_FAULT_NONE;
         device->flags &= (uint16_t)VH_FLAG_LIMITS_SET;
+        device->cylinder.residual_ml = device->cylinder.compression_per_cmh2o = 0.0f;
         rest(device, VH_STATE_IDLE);
     } else if (state == VH_STATE_IDLE) {
         begin(device, command, now_us);
@@ -336,6 +338,7 @@ void vh_device_follow(vh_device *device, uint32_t now_us)
         trip(device, VH_FAULT_SETPOINT);
     } else if (!device->following) {
         device->following = true;
+        device->law.cylinder = device->cylinder;
         vh_law_begin(&device->law, &device->tuning, device->board, device->limits.max_flow_ml_s);
     }
 }
@@ -347,6 +350,16 @@ vh_exception vh_device_set_tuning(vh_device *device, const vh_tuning *tuning)
     }
     device->tuning = *tuning;
     set_flag(device, VH_FLAG_TUNED, true);
+    return VH_ACCEPTED;
+}
+
+vh_exception vh_device_set_cylinder(vh_device *device, const vh_cylinder *cylinder)
+{
+    if (!within(cylinder->residual_ml, 0.0f, LARGEST_TERM) ||
+        !within(cylinder->compression_per_cmh2o, 0.0f, MOST_COMPRESSION_PER_CMH2O)) {
+        return VH_ILLEGAL_VALUE;
+    }
+    device->cylinder = *cylinder;
     return VH_ACCEPTED;
 }
 

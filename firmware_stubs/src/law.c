@@ -9,6 +9,7 @@
 #define PRESSURE_GAIN 0.7f
 #define DRIFT_GAIN 0.35f
 #define GAS_SHARE 0.5f
+#define MOST_CANCELLED_SHARE 0.5f
 #define LONGEST_SLOPE_S 0.06f
 
 static float clamp(float value, float most)
@@ -21,6 +22,7 @@ void vh_law_begin(vh_law *law, const vh_tuning *tuning, const vh_board *board, f
     const float approach = STEP_S / (tuning->lag_s + STEP_S / 2.0f);
 
     law->give = tuning->gas_ml_cmh2o > 0.0f ? GAS_SHARE / tuning->gas_ml_cmh2o : 0.0f;
+    law->most_cancelled_ml_cmh2o = MOST_CANCELLED_SHARE * tuning->gas_ml_cmh2o;
     law->approach = approach < 1.0f ? approach : 1.0f;
     law->lead = 1.0f / law->approach;
     law->most_change_ml_s = board->max_acceleration_ml_s2 * STEP_S;
@@ -56,10 +58,12 @@ float vh_law_step(vh_law *law, const vh_readings *readings, uint16_t clock_ms)
     const float ahead_s = (float)(since_ms + (int)law->delay_steps) * STEP_S + HORIZON_S;
     const float filling = (terms->elastance_cmh2o_ml + law->give) * (HORIZON_S / 2.0f);
     float flow = readings->flow_ml_s, position = readings->position_ml;
-    float paw, still, turbulent, push, r, change, command;
+    float paw, rising, cylinder, compressing, density, port;
+    float still, turbulent, push, r, change, command;
 
     observe(law, readings->paw_cmh2o, flow);
     paw = law->paw_cmh2o;
+    rising = law->drift_cmh2o_s - law->give * flow;
     for (unsigned i = law->delay_steps; i-- > 0u;) {
         float moved_ml;
 
@@ -70,12 +74,19 @@ float vh_law_step(vh_law *law, const vh_readings *readings, uint16_t clock_ms)
         paw += law->drift_cmh2o_s * STEP_S - law->give * moved_ml;
     }
 
+    cylinder = (law->cylinder.residual_ml + position) * law->cylinder.compression_per_cmh2o;
+    compressing = clamp(cylinder, law->most_cancelled_ml_cmh2o) * rising;
+    density = 1.0f + paw * law->cylinder.compression_per_cmh2o;
+    position += cylinder * paw;
+    port = flow * density + compressing;
+
     still = terms->still_cmh2o + terms->slope_cmh2o_s * clamp(ahead_s, LONGEST_SLOPE_S) +
             terms->elastance_cmh2o_ml * position;
-    turbulent = terms->k2_cmh2o_s2_l2 * 1e-6f * (flow < 0.0f ? -flow : flow);
-    push = paw + law->drift_cmh2o_s * HORIZON_S - still + (turbulent - filling) * flow;
+    turbulent = terms->k2_cmh2o_s2_l2 * 1e-6f * (port < 0.0f ? -port : port);
+    push = paw + law->drift_cmh2o_s * HORIZON_S - still + turbulent * port - filling * flow;
     r = 1e-3f * (push > 0.0f ? terms->r_in_cmh2o_s_l : terms->r_out_cmh2o_s_l);
-    law->wanted_ml_s = clamp(push / (r + 2.0f * turbulent + filling), law->max_flow_ml_s);
+    r += 2.0f * turbulent + filling;
+    law->wanted_ml_s = clamp((push - r * compressing) / (r * density), law->max_flow_ml_s);
 
     change = clamp((law->wanted_ml_s - flow) * (STEP_S / HORIZON_S), law->most_change_ml_s);
     command = clamp(flow + change * law->lead, law->max_flow_ml_s);

@@ -96,6 +96,8 @@ static void fill_law_blocks(uint16_t *map, const vh_device *device)
     put_float(&map[VH_REG_R_IN_CMH2O_S_L], terms->r_in_cmh2o_s_l);
     put_float(&map[VH_REG_R_OUT_CMH2O_S_L], terms->r_out_cmh2o_s_l);
     put_float(&map[VH_REG_K2_CMH2O_S2_L2], terms->k2_cmh2o_s2_l2);
+    put_float(&map[VH_REG_RESIDUAL_ML], device->cylinder.residual_ml);
+    put_float(&map[VH_REG_COMPRESSION_PER_CMH2O], device->cylinder.compression_per_cmh2o);
 }
 
 vh_exception vh_registers_read(const vh_device *device, unsigned address, unsigned count,
@@ -113,7 +115,7 @@ vh_exception vh_registers_read(const vh_device *device, unsigned address, unsign
         fill_control(map, device);
     } else if (vh_has_law(device->board) &&
                (HOLDS(VH_DRIVE, address, count) || HOLDS(VH_TUNING, address, count) ||
-                HOLDS(VH_LAW, address, count))) {
+                HOLDS(VH_LAW, address, count) || HOLDS(VH_CYLINDER, address, count))) {
         fill_law_blocks(map, device);
     } else {
         return VH_ILLEGAL_ADDRESS;
@@ -152,6 +154,15 @@ static vh_exception write_tuning(vh_device *device, const uint16_t *map)
     return refused;
 }
 
+static vh_exception write_cylinder(vh_device *device, const uint16_t *map)
+{
+    vh_cylinder cylinder;
+
+    cylinder.residual_ml = get_float(&map[VH_REG_RESIDUAL_ML]);
+    cylinder.compression_per_cmh2o = get_float(&map[VH_REG_COMPRESSION_PER_CMH2O]);
+    return vh_device_set_cylinder(device, &cylinder);
+}
+
 static vh_exception write_law(vh_device *device, const uint16_t *map, uint32_t now_us)
 {
     vh_terms *terms = &device->law.terms;
@@ -175,8 +186,9 @@ vh_exception vh_registers_write(vh_device *device, unsigned address, unsigned co
     const bool is_limits = IS_WHOLE(VH_LIMITS, address, count);
     const bool is_tuning = IS_WHOLE(VH_TUNING, address, count) && vh_has_law(device->board);
     const bool is_law = IS_WHOLE(VH_LAW, address, count) && vh_has_law(device->board);
+    const bool is_cylinder = IS_WHOLE(VH_CYLINDER, address, count) && vh_has_law(device->board);
 
-    if (!is_limits && !is_tuning && !is_law && !HOLDS(VH_CONTROL, address, count)) {
+    if (!is_limits && !is_tuning && !is_law && !is_cylinder && !HOLDS(VH_CONTROL, address, count)) {
         return VH_ILLEGAL_ADDRESS;
     }
     fill_control(map, device);
@@ -188,6 +200,9 @@ vh_exception vh_registers_write(vh_device *device, unsigned address, unsigned co
     }
     if (is_tuning) {
         return write_tuning(device, map);
+    }
+    if (is_cylinder) {
+        return write_cylinder(device, map);
     }
     if (is_law) {
         return write_law(device, map, now_us);

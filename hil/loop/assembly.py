@@ -23,6 +23,7 @@ from hil.loop.frames import CIRCUIT_COLUMNS, MAIN_COLUMNS, Framer
 from hil.loop.manifest import NOT_TESTED, describe_run, startup_warnings
 from hil.loop.outlet import Outlet
 from hil.loop.recorder import LazyRecorder, Recorder
+from hil.loop.saved_calibration import with_own_calibration
 from hil.records import run_folder
 from hil.records.run_writer import RunWriter
 from hil.rigs.rig import Rig
@@ -85,6 +86,7 @@ async def assembled(
         devices, bench = await connect_devices(rig, clock, seed, tap if tapped else None)
         after_disconnect = stack.enter_context(ExitStack())
         stack.push_async_callback(_disconnect, devices, warnings)
+        rig = with_own_calibration(rig, devices, warnings)
         setup = Setup(rig, patient, devices, choose_sources(rig, devices))
         circuit = bench.circuit.state if bench and setup.ventilator_is_on_bench else None
         commissioner, framer = Commissioner(setup), Framer(devices, setup.sources, patient, circuit)

@@ -4,12 +4,10 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
 from hil.base.errors import BenchFault, InputError
+from hil.loop.saved_calibration import CALIBRATION_KEYS, calibrated_devices
 from hil.loop.session import Session
 
-MEASURED = ("delay_s", "lag_s", "reply_s", "pressure_delay_s", "gas_ml_cmh2o", "ventilator_gain")
-CLEARED_CALIBRATION = {f"compensation.{key}": None for key in MEASURED} | {
-    "breathing.source": "patient"
-}
+CLEARED_CALIBRATION = dict.fromkeys(CALIBRATION_KEYS) | {"breathing.source": "patient"}
 """The changes that make a rig measure itself on arming."""
 
 
@@ -26,8 +24,8 @@ async def calibrate(session: Session, ask: Callable[[str], Awaitable[None]]) -> 
         await session.arm(lambda: prepare("Attach the tubing, and cap its far ends."))
 
 
-def calibration_of(session: Session) -> dict[str, float]:
-    """What a finished session measured."""
+def calibration_of(session: Session) -> dict[str, float | str]:
+    """What a finished session measured, and on which devices."""
     if not session.calibration:
         raise BenchFault("The ventilator did not answer a step in pressure. Try between breaths.")
-    return session.calibration
+    return {**session.calibration, "measured_on": calibrated_devices(session.devices)}

@@ -23,6 +23,8 @@ MAIN_COLUMNS = (
 )  # fmt: skip
 CIRCUIT_COLUMNS = {"circuit_cmh2o": "wye_cmh2o", "delivered_o2_percent": "delivered_o2_percent"}
 """A simulated circuit's true values at the Y-piece, each with its field there."""
+PORT_COLUMNS = {"true_flow_ml_s": "port_ml_s", "true_volume_ml": "port_ml"}
+"""The same at a simulated piston's port."""
 _CO2, _PHASE = map(MAIN_COLUMNS.index, ("co2_mmhg", "phase"))
 _NANS = itertools.repeat(NAN)
 
@@ -50,7 +52,8 @@ class Framer:
                 *(["command"] if device.actuator else []),
             )
         ]
-        true = CIRCUIT_COLUMNS if circuit is not None else {}
+        true = CIRCUIT_COLUMNS | (PORT_COLUMNS if "flow_generator" in devices else {})
+        true = true if circuit is not None else {}
         self._circuit = cells(circuit) if circuit is not None else []
         self._true = [place(STATE, field) for field in true.values()]
         self.columns = (*MAIN_COLUMNS, *self.extras, *true, *own, "held", "missed")
@@ -76,7 +79,8 @@ class Framer:
         row = [
             time_s,
             sources.pressure.latest.get("paw_cmh2o", NAN),
-            sources.flow.latest.get("flow_ml_s", NAN),
+            sources.flow.latest.get("flow_ml_s", NAN)
+            + (coupling.compression_ml_s if coupling else 0),
             coupling.volume_ml if coupling else NAN,
             sources.co2.latest.get("co2_mmhg", NAN) if sources.co2 else state.co2_mmhg,
             sources.phase.latest.get("phase", NAN) if sources.phase else NAN,

@@ -78,6 +78,11 @@ def startup_warnings(setup: Setup) -> list[str]:
             for key in ("stroke_ml", "max_flow_ml_s")
             if key not in setup.rig.table.get("limits", {})
         ]
+        if setup.rig.kind.has_sealed_piston and setup.rig.settings.compensation.residual_ml is None:
+            warnings.append(
+                "compensation.residual_ml is not set, so the cylinder is taken to hold "
+                f"{setup.cylinder.residual_ml:.0f} mL of gas at position 0."
+            )
     if len({device.simulated for device in devices.values()}) > 1:
         warnings.append("Real and simulated devices share no gas, so their signals are unrelated.")
     flow = setup.sources.flow

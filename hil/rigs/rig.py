@@ -152,6 +152,8 @@ def _resolve(table: Table, patient: PatientSpec, source: str) -> Rig:
         bench["test_lung"] = _test_lung_like(patient)
         if ventilator.get("mode") == "psv":
             ventilator["mode"] = "pc"  # A passive lung would trigger nothing.
+    if kind.has_sealed_piston and size == "adult" and "devices.co2_dosing.driver" not in dotted:
+        bench["piston"] = {"residual_ml": 200.0}  # Only dosed CO2 needs a lung's volume to mix in.
     defaults = merge(NEONATAL if size == "neonatal" else {}, {"bench": bench})
     settings = checked(RigSettings, merge(defaults, chosen), source)
     if settings.breathing.source == "auto":

@@ -139,7 +139,29 @@ class Compensation(Parameters):
         "It is measured again at every arming, and the longer is used.",
     )
     pressure_delay_s: float | None = quantity(None, "s", 0, 0.1, "Separate pressure sensor's delay")
-    gas_ml_cmh2o: float | None = quantity(None, "mL/cmH2O", 0.01, 50, "Gas compliance")
+    gas_ml_cmh2o: float | None = quantity(
+        None,
+        "mL/cmH2O",
+        0.01,
+        50,
+        "Gas compliance",
+        "It leaves out the cylinder's own gas.",
+    )
+    residual_ml: float | None = quantity(
+        None,
+        "mL",
+        0,
+        10000,
+        "Gas in the cylinder at position 0",
+        "Count all of it up to the port. It is not measured. Unset, it is a fifteenth of the "
+        "stroke, or the simulated piston's own.",
+    )
+    measured_on: str | None = Field(
+        None,
+        max_length=300,
+        title="Calibrated devices",
+        description="Calibrating names the devices here. With others, the figures are not used.",
+    )
     ventilator_gain: float | None = quantity(
         None,
         "mL/s²/cmH2O",

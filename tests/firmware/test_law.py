@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from hil_drivers.lung_law import Drive, LungLaw, Tuning
+from hil_drivers.lung_law import Cylinder, Drive, LungLaw, Tuning
 from hil_drivers.modbus import codec
 from hil_drivers.vent_hil.registers import LAW, STATUS, TUNING, Fault
 from hil_models.equipment.lung_law import TERMS
@@ -16,6 +16,7 @@ from tests.support.firmware import firmware_bench
 
 LINE = codec.RtuCodec(1, server=True)
 DRIVE, TUNED = Drive(2, 112_500.0), Tuning(0.01, 4.0)
+GAS = Cylinder(1300.0, 1 / 1033)
 
 
 class Pair:
@@ -23,12 +24,14 @@ class Pair:
 
     def __init__(self, bench):
         self.firmware, self.plant = bench.emulator, bench.plant
+        bench.driver.cylinder = GAS
         bench.arm()
         self.plant.jammed, self.ms = True, math.ceil(bench.clock.now() * 1000) + 2
         self.true = {"flow_ml_s": 0.0, "position_ml": 600.0, "paw_cmh2o": 0.0}
         self.noise, self.source_ml_s, self.commands = random.Random(1), 0.0, []
         self.board = board = blank(BOARD)
         board["law"]["lag_s"], board["law"]["gas_ml_cmh2o"] = TUNED
+        board["law"]["residual_ml"], board["law"]["compression_per_cmh2o"] = GAS
         board["law"]["delay_steps"], board["law"]["max_acceleration_ml_s2"] = DRIVE
         board["law"]["max_flow_ml_s"], board["stopping_s"] = LIMITS.max_flow_ml_s, 0.04
         for name in ("min_pressure_cmh2o", "max_pressure_cmh2o", "stroke_ml"):

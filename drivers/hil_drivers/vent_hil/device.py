@@ -12,7 +12,7 @@ from hil_drivers.actuation import (
 )
 from hil_drivers.driver import ActuatorLimits, Role
 from hil_drivers.emulator import Plant
-from hil_drivers.lung_law import LawPlant, LungLaw, Tuning
+from hil_drivers.lung_law import NO_CYLINDER, LawPlant, LungLaw, Tuning
 from hil_drivers.vent_hil.registers import WATCHDOG_MS, Command, Fault, Flag, State
 
 _ZEROING_S = 0.1
@@ -36,7 +36,7 @@ class Device:
         self.readings: dict[str, float] = {}
         self.due_s = math.inf
         self.law_plant = plant if isinstance(plant, LawPlant) and plant.law_drive else None
-        self.tuning = Tuning(0.0, 0.0)
+        self.tuning, self.cylinder = Tuning(0.0, 0.0), NO_CYLINDER
         self._following: LawPlant | None = None
         self._output: float | None = None
         self._range = (0.0, 0.0)
@@ -81,6 +81,7 @@ class Device:
             self._rest(State.FAULT if self.fault else State.IDLE)
         elif command == Command.CLEAR:
             self.fault, self.flags = Fault.NONE, self.flags & Flag.LIMITS_SET
+            self.cylinder = NO_CYLINDER
             self._rest(State.IDLE)
         elif self.state is State.IDLE:
             self._begin(command, now_s)
@@ -99,7 +100,7 @@ class Device:
         else:
             if not self._following:
                 self._following, self._output = self.law_plant, None
-                self.law_plant.begin_law(self.tuning, self.limits, self._zero_cmh2o)
+                self.law_plant.begin_law(self.tuning, self.cylinder, self.limits, self._zero_cmh2o)
             self.law_plant.follow(law)
         self._schedule(now_s)
 

@@ -28,6 +28,7 @@ from hil_drivers.modbus.client import ModbusClient
 from hil_drivers.vent_hil import registers
 from hil_drivers.vent_hil.registers import (
     CONTROL,
+    CYLINDER,
     DRIVE,
     IDENTITY,
     LAW,
@@ -202,7 +203,19 @@ class VentHilActuator(_VentHilDriver, GuardedActuator, LawFollower):
         identity = await super().connect()
         self.watchdog_s = self._watchdog_ms / 1000 or None
         self.law_drive = self._drive
+        self.counts_cylinder = bool(self._drive) and await self._has_block(CYLINDER)
         return identity
+
+    async def _has_block(self, block: Block) -> bool:
+        """Earlier firmware with the same version of the map refuses the address."""
+        with self._holding_line():
+            for _ in range(8):
+                reply = await self._client.attempt(codec.read_request(block.address, block.count))
+                if reply and not codec.refusal(reply):
+                    return True
+                if reply and reply[1] == codec.ILLEGAL_ADDRESS:
+                    return False
+        raise DeviceError("The device stopped answering. Check its cable.")
 
     async def prepare(self, limits: ActuatorLimits) -> None:
         self._begin_preparing()
@@ -210,6 +223,10 @@ class VentHilActuator(_VentHilDriver, GuardedActuator, LawFollower):
             await self._ask(Command.CLEAR)
             request = codec.write_request(LIMITS.address, LIMITS.layout.pack(*astuple(limits)))
             await self._client.ask(request, "take the rig's limits, which may exceed its own")
+            if self.counts_cylinder:
+                data = CYLINDER.layout.pack(*self.cylinder)
+                request = codec.write_request(CYLINDER.address, data)
+                await self._client.ask(request, "take the volume of its cylinder")
             status = await self._repeat(Command.ZERO, Flag.ZEROED, "zero")
             if status.flags & Flag.ZERO_SKIPPED:
                 message = "Zeroing was skipped, as more than 1 cmH2O is present."

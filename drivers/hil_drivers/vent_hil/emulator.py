@@ -5,13 +5,14 @@ from dataclasses import astuple
 
 from hil_drivers.driver import ActuatorLimits, Role
 from hil_drivers.emulator import Plant
-from hil_drivers.lung_law import LungLaw, Tuning
+from hil_drivers.lung_law import Cylinder, LungLaw, Tuning
 from hil_drivers.modbus.codec import BUSY, ILLEGAL_ADDRESS, ILLEGAL_VALUE
 from hil_drivers.modbus.server import ModbusServer, Refused
 from hil_drivers.vent_hil import registers
 from hil_drivers.vent_hil.device import Device
 from hil_drivers.vent_hil.registers import (
     CONTROL,
+    CYLINDER,
     DRIVE,
     IDENTITY,
     LAW,
@@ -81,6 +82,8 @@ class VentHilEmulator(ModbusServer):
             )
         elif LAW.holds(address, count):
             block, data = LAW, self._control[:2] + self._law[2:]
+        elif CYLINDER.holds(address, count):
+            block, data = CYLINDER, CYLINDER.layout.pack(*self._device.cylinder)
         else:
             raise Refused(ILLEGAL_ADDRESS)
         start = 2 * (address - block.address)
@@ -125,6 +128,10 @@ class VentHilEmulator(ModbusServer):
                 raise Refused(ILLEGAL_VALUE)
             self._device.tuning, self._control = tuning, data[:2] + self._control[2:]
             self._device.flags |= Flag.TUNED
+        elif (address, count) == (CYLINDER.address, CYLINDER.count) and self._device.law_plant:
+            if not (cylinder := Cylinder(*CYLINDER.layout.unpack(data))).is_sound:
+                raise Refused(ILLEGAL_VALUE)
+            self._device.cylinder = cylinder
         else:
             raise Refused(ILLEGAL_ADDRESS)
 

@@ -63,7 +63,7 @@ class Kind(Code):
 class Command(Code):
     NONE = 0, "Nothing. It does not feed the watchdog."
     SAFE = 1, "Go safe and disarm. A fault stays latched."
-    CLEAR = 2, "Go safe, and clear the fault and the flags `zeroed`, `zero_skipped` and `homed`."
+    CLEAR = 2, "Go safe, and clear the fault, the cylinder block and every flag but `limits_set`."
     ZERO = 3, "When idle, zero the pressure sensor, once for each `clear`."
     HOME = 4, "When idle, move to `home_ml`, once for each `clear`. Repeat it to feed the watchdog."
     ARM = 5, "When idle, with limits set and homed, arm. The output stays safe until `run`."
@@ -176,7 +176,7 @@ TUNING = Block(
     "tuning", 72, True,
     Register("tuning_sequence", "uint16", "Stored as `sequence`"),
     Register("lag_s", "float32", "The drive's first-order lag, at most 1"),
-    Register("gas_ml_cmh2o", "float32", "The circuit's compliance, or 0 on a mask"),
+    Register("gas_ml_cmh2o", "float32", "Of the tubing and cylinder together, or 0 on a mask"),
 )  # fmt: skip
 LAW = Block(
     "law", 80, True,
@@ -189,7 +189,12 @@ LAW = Block(
     Register("r_out_cmh2o_s_l", "float32", "Resistance to flow out of it, at least 0.0625"),
     Register("k2_cmh2o_s2_l2", "float32", "The parabolic term, not below 0"),
 )  # fmt: skip
-BLOCKS = (IDENTITY, LIMITS, CONTROL, STATUS, DRIVE, TUNING, LAW)
+CYLINDER = Block(
+    "cylinder", 96, True,
+    Register("residual_ml", "float32", "The gas between the piston and its port, at position 0"),
+    Register("compression_per_cmh2o", "float32", "1 / barometric pressure, from 0 to 0.005"),
+)  # fmt: skip
+BLOCKS = (IDENTITY, LIMITS, CONTROL, STATUS, DRIVE, TUNING, LAW, CYLINDER)
 PISTON_STATUS_COUNT = STATUS.count - 2
 """A law's reply leaves out the CO2, so that the exchange fits in 10 ms at 115200 baud."""
 READINGS = tuple(entry.name for entry in STATUS.registers if entry.type == "float32")

@@ -14,12 +14,10 @@ from hil.app.console.setups import (
     wiring_of,
 )
 from hil.base.settings import flatten
-from hil.loop.calibrating import MEASURED
+from hil.loop.saved_calibration import CALIBRATION_KEYS
 from hil.rigs.rig import Rig
 from hil.rigs.schema import SIMULATED_PORT
 from hil_drivers.driver import Role
-
-_CALIBRATION = tuple(f"compensation.{key}" for key in MEASURED)
 
 
 @dataclass(frozen=True)
@@ -44,7 +42,7 @@ class Draft:
     def calibrated(self) -> bool:
         """Whether it holds any figure that calibrating measures."""
         values = flatten(self.base.table) | self.edits
-        return any(values.get(key) is not None for key in _CALIBRATION)
+        return any(values.get(key) is not None for key in CALIBRATION_KEYS)
 
     def edited(self, changes: dict[str, Any]) -> "Draft":
         """With dotted keys set, or by None unset."""
@@ -67,7 +65,7 @@ class Draft:
         stale = prefix + "simulated" if same_driver else prefix
         edits = {key: value for key, value in self.edits.items() if not key.startswith(stale)}
         if self.calibrated and not (same_driver and _is_simulated(before) == _is_simulated(wanted)):
-            edits |= dict.fromkeys(_CALIBRATION)
+            edits |= dict.fromkeys(CALIBRATION_KEYS)
         return Draft(self.base, self.wiring | {role: wanted}, edits)
 
     def device(self, role: Role) -> list[Control]:

@@ -115,7 +115,7 @@ class Examined:
 class Calibrated:
     """What `Calibrate` measured, by the keys of `[compensation]`."""
 
-    values: dict[str, float]
+    values: dict[str, float | str]
     simulated: bool
 
 

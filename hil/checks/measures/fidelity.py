@@ -1,6 +1,7 @@
 """Does the ventilator feel the lung that was dialled, at every instant?"""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,15 @@ from hil.rigs.rig import Rig
 _ERRORS = {"r_error_percent": "R", "c_error_percent": "C", "plateau_c_error_percent": "plateau C"}
 
 
+def _at_the_port(recording: Recording) -> Recording:
+    """A simulated piston's true signals, since its own sensors miss part of each fast edge."""
+    if "true_flow_ml_s" not in recording.signals:
+        return recording
+    true = {name: recording[f"true_{name}"] for name in ("flow_ml_s", "volume_ml")}
+    signals = {"time_s": recording["time_s"], "paw_cmh2o": recording["circuit_cmh2o"]} | true
+    return replace(recording, signals=signals | {"missed": recording["missed"]})
+
+
 @measure
 def fidelity(
     window: Window, r_cmh2o_s_l: float, c_ml_cmh2o: float, limits: list[float], aims: list[float]
@@ -28,10 +38,12 @@ def fidelity(
     breaths = lung_breaths(window.recording)
     last_s = breaths["onset_s"][-1] + 60 / breaths["rate_per_min"][-1]
     onsets_s = np.append(breaths["onset_s"], last_s)
-    samples = Samples.between(window.recording, onsets_s[0], last_s)
+    measured = Samples.between(window.recording, onsets_s[0], last_s)
+    samples = Samples.between(_at_the_port(window.recording), onsets_s[0], last_s)
     (r, c, residual), plateau_c = samples.fit(), samples.plateau_compliance(r_cmh2o_s_l, onsets_s)
     values: dict[str, Any] = {
         "flow_error_percent": samples.flow_error_percent(r_cmh2o_s_l, c_ml_cmh2o),
+        "sensed_flow_error_percent": measured.flow_error_percent(r_cmh2o_s_l, c_ml_cmh2o),
         "set_r_cmh2o_s_l": r_cmh2o_s_l,
         "r_cmh2o_s_l": r,
         "r_error_percent": 100 * (r / r_cmh2o_s_l - 1),
@@ -70,12 +82,12 @@ def _beside_the_truth(case: CaseResult, recording: Recording) -> Figure:
     """One breath and a little more."""
     start_s = lung_breaths(recording)["onset_s"][0] - 0.2
     samples = Samples.between(
-        recording, start_s, start_s + 60 / case.settings["rate_per_min"] + 0.4
+        _at_the_port(recording), start_s, start_s + 60 / case.settings["rate_per_min"] + 0.4
     )
     dialled = samples.dialled_flow_ml_s(case.settings["r_cmh2o_s_l"], case.settings["c_ml_cmh2o"])
     figure, (pressure, flow) = new_figure(2, share_x=True)
     pressure.plot(samples.time_s, samples.paw_cmh2o)
-    flow.plot(samples.time_s, 0.06 * samples.flow_ml_s, label="Piston")
+    flow.plot(samples.time_s, 0.06 * samples.flow_ml_s, label="At the port")
     flow.plot(samples.time_s, 0.06 * dialled, "--", label="Dialled lung")
     pressure.set_ylabel("Paw (cmH2O)")
     flow.set(xlabel="Time (s)", ylabel="Flow (L/min)")

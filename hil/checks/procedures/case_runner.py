@@ -17,6 +17,7 @@ from hil.checks.verdicts.judge import judge
 from hil.checks.verdicts.measuring import Unknown, load_measures
 from hil.checks.verdicts.outcome import Outcome
 from hil.checks.verdicts.result import CaseResult
+from hil.loop.calibrating import calibration_of
 from hil.loop.conducting import RunPlan, conduct
 from hil.loop.session import Session, describe_session
 from hil.rigs.rig import NOT_LIVE, Rig
@@ -213,8 +214,8 @@ class _Run:
             raise left[0]
         if session.state != "running":
             raise Stopped("The check was stopped." if session.ended else "The rig was disarmed.")
-        if self._operated and kind.has_sealed_piston:
-            self._context.calibration = dict(session.calibration)
+        if self._operated and kind.has_sealed_piston and session.calibration:
+            self._context.calibration = calibration_of(session)
         if by_hand:
             text = self._instruction(case, dials if early or case.before else by_hand)
             await stage.follow(stage.change_by_hand(by_hand, text, "start"))

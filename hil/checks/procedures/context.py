@@ -27,7 +27,7 @@ class CheckContext:
     """It is told the name of a case, and what that case is doing."""
     operator: Operator | None = None
     companions: Sequence[Companion] = ()
-    calibration: dict[str, float] = field(default_factory=dict)
+    calibration: dict[str, float | str] = field(default_factory=dict)
     """What the first arming of a real rig measured, so that it is capped only once."""
     set_by_hand: dict[str, Any] = field(default_factory=dict)
     """What the operator has already set, and need not be asked to set again."""

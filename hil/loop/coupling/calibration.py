@@ -15,7 +15,11 @@ from hil_drivers.lung_law import LungLaw, Tuning
 from hil_models.kernel import Floats
 
 PISTON_SHARE = 0.025
-"""Of `limits.max_flow_ml_s`. It moves the pressure in a sealed circuit by about 2.5 cmH2O."""
+"""The fastest stroke, as a share of `limits.max_flow_ml_s`."""
+FIRST_STROKE_SHARE = 0.125
+"""Of that. Nothing is known of a sealed circuit until the first stroke has been made."""
+SWING_CMH2O = 3.0
+"""Later strokes are sized to move its pressure by this much, which a push-on cap holds."""
 STROKE_S = 0.1
 SLIP_S = 0.03
 """An error in distance counts as much as that error in flow would over this time."""
@@ -66,19 +70,40 @@ class Probe:
             remaining_s -= duration_s
             if remaining_s < 0:
                 break
-        self._offered, self._offered_s = setpoint, now_s
-        return self._idle | {self._role: setpoint}
+        self._offered, self._offered_s = self._sized(setpoint), now_s
+        return self._idle | {self._role: self._offered}
+
+    def _sized(self, planned: float) -> float:
+        return planned
 
     def readings(self) -> Floats:
         """Rows of time, flow, pressure and position."""
         return np.array(self._readings).T
 
 
-def piston_probe(setup: Setup) -> Probe:
-    """Four small strokes in and out, which end where they began."""
-    flow_ml_s = PISTON_SHARE * setup.rig.settings.limits.max_flow_ml_s
-    strokes = [(STROKE_S, -flow_ml_s), (STROKE_S, flow_ml_s)] * 4
-    return Probe(setup, "flow_generator", [(0.03, 0.0), *strokes, (0.17, 0.0)])
+class PistonProbe(Probe):
+    """Four small strokes out and in, which end where they began."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._most_ml_s = PISTON_SHARE * setup.rig.settings.limits.max_flow_ml_s
+        self._sealed, self._flow_ml_s = setup.rig.kind.has_sealed_piston, 0.0
+        strokes = [(STROKE_S, -1.0), (STROKE_S, 1.0)] * 4
+        super().__init__(setup, "flow_generator", [(0.03, 0.0), *strokes, (0.17, 0.0)])
+
+    def _sized(self, planned: float) -> float:
+        if planned < 0 <= self._offered:
+            self._flow_ml_s = self._next_flow_ml_s() if self._sealed else self._most_ml_s
+        return planned * self._flow_ml_s
+
+    def _next_flow_ml_s(self) -> float:
+        least_ml_s = FIRST_STROKE_SHARE * self._most_ml_s
+        if not self._readings:
+            return least_ml_s
+        _, _, swing_cmh2o, moved_ml = np.ptp(self.readings(), axis=1)
+        if not moved_ml > 0.3 * least_ml_s * STROKE_S:
+            return least_ml_s
+        wanted_ml_s = SWING_CMH2O * moved_ml / max(swing_cmh2o, 1e-6) / STROKE_S
+        return float(min(max(wanted_ml_s, least_ml_s), self._most_ml_s))
 
 
 def ventilator_probe(setup: Setup, rest_cmh2o: float) -> Probe:
@@ -129,13 +154,28 @@ def fit_piston(probe: Probe, sealed: bool) -> PistonResponse:
         (*_fit_gas(time_s, paw_cmh2o, np.interp(time_s - late_s, time_s, position_ml)), late_s)
         for late_s in trials_s
     )
-    if explained < GOOD_FIT or elastance < 0.02 or leak_per_s > 10:
-        raise BenchFault(
-            "The gas compliance could not be measured, as the circuit is open or being ventilated. "
-            "Calibrate the rig (`hil calibrate`), and save the result in its settings."
-        )
+    if cause := _why_no_compliance(explained, elastance, leak_per_s, float(np.ptp(paw_cmh2o))):
+        raise BenchFault(f"The gas compliance could not be measured. {cause}")
     gas = float(f"{1 / elastance:.4g}")
     return replace(found, gas_ml_cmh2o=gas, pressure_delay_s=round(late_s, 3))
+
+
+def _why_no_compliance(
+    explained: float, elastance: float, leak_per_s: float, swing_cmh2o: float
+) -> str:
+    if explained >= GOOD_FIT and elastance < -0.02:
+        return "The pressure fell as the piston pushed. Move the sensor's tube to its other port."
+    if explained >= GOOD_FIT and elastance >= 0.02:
+        return "The circuit leaks. Check its caps and joints." if leak_per_s > 10 else ""
+    if swing_cmh2o < 0.3:
+        return (
+            "The pressure hardly moved. Cap the far ends of the tubing, and check that the "
+            "pressure sensor's tube is connected."
+        )
+    return (
+        "The pressure did not follow the piston's strokes. Stop the ventilator, and cap the far "
+        "ends of the tubing while the piston calibrates."
+    )
 
 
 def _fit_gas(time_s: Floats, paw_cmh2o: Floats, position_ml: Floats) -> tuple[float, float, float]:

@@ -9,13 +9,14 @@ import numpy as np
 from hil.base.errors import BenchFault, InputError
 from hil.loop.coupling.calibration import (
     LONGEST_DELAY_S,
+    PistonProbe,
     Probe,
     fit_piston,
     fit_ventilator,
-    piston_probe,
     ventilator_probe,
 )
 from hil.loop.coupling.coupling import Coupling, Setup
+from hil.loop.coupling.cylinder import cylinder_of
 from hil.loop.coupling.dialled import DialledSimulator
 from hil.loop.coupling.flow_predictor import VentilatorResponse
 from hil.loop.coupling.following import MonitorCoupling
@@ -27,6 +28,7 @@ from hil.loop.coupling.pressure import PressureCoupling
 from hil.loop.coupling.stability import law_settles, piston_settles
 from hil_drivers.lung_law import Drive, LawFollower, Tuning
 
+LEAST_TUBING_ML_CMH2O = 0.01
 VENTILATOR_TRIES = 3
 """A breath can hide the ventilator's answer to one test step."""
 _NO_RESPONSE = (
@@ -42,6 +44,12 @@ class Commissioner:
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
         settings, kind = setup.rig.settings, setup.rig.kind
+        if piston := setup.devices.get("flow_generator"):
+            setup.cylinder = cylinder_of(setup.rig, piston.simulated)
+            if isinstance(piston.driver, LawFollower):
+                piston.driver.cylinder = setup.cylinder
+        self._cylinder_ml_cmh2o = setup.cylinder.compliance_ml_cmh2o(settings.limits.home_ml)
+        """The piston feels this as well as the tubing, which is all that a rig file states."""
         given = settings.compensation
         self.piston: PistonResponse | None = None
         self.ventilator: VentilatorResponse | None = None
@@ -59,12 +67,17 @@ class Commissioner:
                 law_settles(Tuning(0.01, 1.0), Drive(1, 1.0), 1.0, 1.0)
             else:
                 piston_settles(PistonResponse(0.0, 0.0, 1.0), 0.1, 0.1, 0.1, True)
-            gas = given.gas_ml_cmh2o if kind.has_sealed_piston else None
+            gas = self._given_gas_ml_cmh2o()
             has_gas = gas is not None or not kind.has_sealed_piston
             if given.delay_s is not None and given.lag_s is not None and has_gas:
                 late_s = given.pressure_delay_s or 0.0
                 self.piston = PistonResponse(given.delay_s, given.lag_s, gas, 0.0, late_s)
                 self.probes = False
+
+    def _given_gas_ml_cmh2o(self) -> float | None:
+        rig = self._setup.rig
+        tubing = rig.settings.compensation.gas_ml_cmh2o if rig.kind.has_sealed_piston else None
+        return tubing and tubing + self._cylinder_ml_cmh2o
 
     def _law_follower(self) -> LawFollower | None:
         """The piston's driver, if it is to run the lung law."""
@@ -116,13 +129,13 @@ class Commissioner:
                 raise BenchFault(_NO_RESPONSE)
             self.ventilator = response
         else:
-            await play(probe := piston_probe(setup))
+            await play(probe := PistonProbe(setup))
             sealed = setup.rig.kind.has_sealed_piston
             found = fit_piston(probe, sealed=sealed and given.gas_ml_cmh2o is None)
             self.piston = PistonResponse(
                 found.delay_s if given.delay_s is None else given.delay_s,
                 found.lag_s if given.lag_s is None else given.lag_s,
-                (given.gas_ml_cmh2o or found.gas_ml_cmh2o) if sealed else None,
+                self._given_gas_ml_cmh2o() or found.gas_ml_cmh2o,
                 pressure_delay_s=given.pressure_delay_s or found.pressure_delay_s,
             )
         self.probes = False
@@ -157,7 +170,10 @@ class Commissioner:
         if self.ventilator:
             response = self.ventilator
             return {"delay_s": response.delay_s, "ventilator_gain": response.gain_ml_s2_cmh2o}
-        values = vars(self.piston) if self.piston else {}
+        values = dict(vars(self.piston)) if self.piston else {}
+        if gas := values.get("gas_ml_cmh2o"):
+            tubing = max(gas - self._cylinder_ml_cmh2o, LEAST_TUBING_ML_CMH2O)
+            values["gas_ml_cmh2o"] = float(f"{tubing:.4g}")
         if self._setup.sources.pressure is self._setup.sources.flow:
             values = values | {"pressure_delay_s": None}
         return {key: value for key, value in values.items() if value is not None}

@@ -13,7 +13,7 @@ from hil.loop.devices.sources import Sources
 from hil.rigs.rig import Rig
 from hil.rigs.schema import SIMULATED_PORT
 from hil_drivers.driver import Role
-from hil_drivers.lung_law import LungLaw, Tuning
+from hil_drivers.lung_law import NO_CYLINDER, Cylinder, LungLaw, Tuning
 from hil_models.patient import Patient, PatientState
 
 Setpoints: TypeAlias = dict[Role, float]
@@ -31,6 +31,7 @@ class Setup:
     patient: Patient
     devices: Mapping[Role, Device]
     sources: Sources
+    cylinder: Cylinder = NO_CYLINDER
     flow_error: FlowError = field(default_factory=FlowError)
     cautions: list[str] = field(default_factory=list)
     """What the coupling has found that it could not do, for the run's summary."""
@@ -65,6 +66,8 @@ class Coupling(ABC):
         """The patient at the instant of the newest reading."""
         self.volume_ml = 0.0
         """What has been measured going into the patient since arming."""
+        self.compression_ml_s = 0.0
+        """What the flow at a piston's port has besides what the piston sweeps."""
         self.law: tuple[LungLaw, Tuning] | None = None
         self._accepted = (math.nan, math.nan)
 

@@ -10,7 +10,14 @@ from hil.loop.coupling.coupling import LONGEST_STEP_S, Setup
 from hil.loop.coupling.piston import GasCoupling
 from hil.loop.coupling.predictor import PistonResponse
 from hil.loop.coupling.stability import law_settles
-from hil_drivers.lung_law import LARGEST_TERM, LEAST_R_CMH2O_S_L, LawFollower, LungLaw, Tuning
+from hil_drivers.lung_law import (
+    LARGEST_TERM,
+    LEAST_R_CMH2O_S_L,
+    NO_CYLINDER,
+    LawFollower,
+    LungLaw,
+    Tuning,
+)
 from hil_models.patient import LocalLaw, PatientState, local_law
 
 SLOWEST_REPLY_S = 0.06
@@ -35,6 +42,8 @@ class LawLung(GasCoupling):
         super().__init__(setup)
         self._driver, self._response = driver, response
         self._tuning = Tuning(response.lag_s, response.gas_ml_cmh2o or 0.0)
+        self._cylinder = setup.cylinder if driver.counts_cylinder else NO_CYLINDER
+        """As far as the piston's own law counts it."""
         self.starts_after_s = 3 * response.reply_s  # For the tuning, and then the first law.
         self._recoil_cmh2o = rest.paw_cmh2o
         self._clock_ms: int | None = None
@@ -54,7 +63,9 @@ class LawLung(GasCoupling):
                 f"The piston's replies take {1000 * response.reply_s:.0f} ms, and its law must be "
                 f"renewed within {1000 * SLOWEST_REPLY_S:.0f}. Test the devices (`hil doctor`)."
             )
-        if law_settles(self._tuning, drive, r_cmh2o_s_l, c_ml_cmh2o):
+        gas_ml = self._cylinder.residual_ml + self.setup.rig.settings.limits.home_ml
+        at_home = self._cylinder._replace(residual_ml=gas_ml)
+        if law_settles(self._tuning, drive, r_cmh2o_s_l, c_ml_cmh2o, at_home):
             return None
         return (
             f"R = {r_cmh2o_s_l:.3g} cmH2O/(L/s) with C = {c_ml_cmh2o:.3g} mL/cmH2O would oscillate "
@@ -62,14 +73,26 @@ class LawLung(GasCoupling):
             f"ms lag, {response.gas_ml_cmh2o:.2g} mL/cmH2O of gas). Raise R, or add tubing volume."
         )
 
+    def caveat(self) -> str | None:
+        if self._driver.counts_cylinder or not self.setup.cylinder.compression_per_cmh2o:
+            return super().caveat()
+        return (
+            "The piston's firmware does not allow for the gas in its cylinder. Volumes are right, "
+            "but the ventilator sees extra flow while the pressure changes. Update the firmware."
+        )
+
+    def _since_last_reading_s(self, by_our_clock_s: float) -> float:
+        """The piston's own clock has none of this computer's jitter."""
+        before_ms, self._clock_ms = self._clock_ms, self._driver.clock_ms
+        if before_ms is None:
+            return by_our_clock_s
+        return ((self._clock_ms - before_ms) % 0x10000 or 1) / 1000
+
     def _take_reading(self, time_s: float, dt_s: float, moved_ml: float) -> None:
         patient, piston, clock_ms = self.setup.patient, self._piston, self._driver.clock_ms
-        if self._clock_ms is not None:  # Its own clock has none of this computer's jitter.
-            dt_s = ((clock_ms - self._clock_ms) % 0x10000 or 1) / 1000
-        self._clock_ms = clock_ms
         mean_ml_s, steps = moved_ml / dt_s, math.ceil(dt_s / LONGEST_STEP_S)
         reading = piston.latest
-        flow_ml_s, paw_cmh2o = reading["flow_ml_s"], reading["paw_cmh2o"]
+        flow_ml_s, paw_cmh2o = reading["flow_ml_s"] + self.compression_ml_s, reading["paw_cmh2o"]
         if self._sense_pressure:
             self._sense_pressure(paw_cmh2o)
         for _ in range(steps):
@@ -86,6 +109,8 @@ class LawLung(GasCoupling):
         needed_cmh2o = still_cmh2o + _drop_cmh2o(lung, flow_ml_s)
         self.state = tuple.__new__(PatientState, (needed_cmh2o, *state[1:]))
         self._law_ml_s = _flow_ml_s(lung, paw_cmh2o - self._recoil_cmh2o - pmus)
+        if self._driver.counts_cylinder:
+            self._law_ml_s -= self.compression_ml_s
         self.setup.flow_error.add(flow_ml_s, _flow_ml_s(lung, paw_cmh2o - still_cmh2o))
 
         # This law reaches the piston one exchange after its reading, and is followed for another.
@@ -98,7 +123,9 @@ class LawLung(GasCoupling):
             first, self._pmus_cmh2o = pmus + slope * ahead_s, pmus
         terms = (
             (clock_ms + round(1000 * ahead_s)) % 0x10000,
-            self._recoil_cmh2o + first - elastance * reading["position_ml"],
+            self._recoil_cmh2o
+            + first
+            - elastance * self._cylinder.port_volume_ml(reading["position_ml"], paw_cmh2o),
             slope,
             elastance,
             _clamped_resistance(lung.r_in_cmh2o_s_l),

@@ -18,7 +18,9 @@ class GasCoupling(Coupling):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._piston = setup.devices["flow_generator"]
-        self._start_ml = self._piston.value("position_ml")
+        self._paw_cmh2o = setup.sources.pressure.value("paw_cmh2o")
+        self._start_position_ml = position_ml = self._piston.value("position_ml")
+        self._start_ml = setup.cylinder.port_volume_ml(position_ml, self._paw_cmh2o)
         self._read_s = math.nan
         self._inhaled: deque[tuple[float, float]] = deque()
         if isinstance(setup.patient, CompiledPatient):
@@ -32,9 +34,9 @@ class GasCoupling(Coupling):
         if not getattr(self.setup.rig.patient.parameters, "leak_l_min", 0.0):
             return None
         return (
-            f"The piston can swallow {self._leak_room_ml():.0f} mL of the patient's leak. The leak "
-            f"then shuts for {RETURN_S:.0f} s, while that gas is given back. For a steady leak, "
-            "open a port in the circuit, or set bench.leak_l_min on a simulated one."
+            f"The piston has room for {self._leak_room_ml():.0f} mL of the patient's leak. The "
+            f"leak then shuts for {RETURN_S:.0f} s, while that gas is given back. For a steady "
+            "leak, open a port in the circuit, or set bench.leak_l_min on a simulated one."
         )
 
     def step(self, now_s: float) -> Setpoints:
@@ -43,9 +45,9 @@ class GasCoupling(Coupling):
         if math.isnan(self._read_s):
             self._read_s = time_s - 1 / settings.rate_hz
         if time_s > self._read_s:
-            moved_ml = self._piston.value("position_ml") - self._start_ml - self.volume_ml
-            self.volume_ml += moved_ml
-            self._take_reading(time_s, time_s - self._read_s, moved_ml)
+            dt_s = self._since_last_reading_s(time_s - self._read_s)
+            moved_ml = self._measure_at_port(dt_s)
+            self._take_reading(time_s, dt_s, moved_ml)
             self._read_s = time_s
             if setup.sources.co2:
                 self._rebreathe(now_s, moved_ml, setup.sources.co2.value("co2_mmhg"))
@@ -58,6 +60,24 @@ class GasCoupling(Coupling):
             produced = max(setup.patient.co2_output_ml_min(), 0.0)
             setpoints["co2_dosing"] = produced if fixed is None else fixed
         return setpoints
+
+    def _since_last_reading_s(self, by_our_clock_s: float) -> float:
+        return by_our_clock_s
+
+    def _measure_at_port(self, dt_s: float) -> float:
+        """Count the gas that was compressed in the cylinder. Returns the volume that came in."""
+        cylinder, reading = self.setup.cylinder, self._piston.latest
+        paw_cmh2o, position_ml = (
+            self.setup.sources.pressure.value("paw_cmh2o"),
+            reading["position_ml"],
+        )
+        self.compression_ml_s = (
+            cylinder.compliance_ml_cmh2o(position_ml) * (paw_cmh2o - self._paw_cmh2o) / dt_s
+            + cylinder.compression_per_cmh2o * paw_cmh2o * reading["flow_ml_s"]
+        )
+        moved_ml = cylinder.port_volume_ml(position_ml, paw_cmh2o) - self._start_ml - self.volume_ml
+        self._paw_cmh2o, self.volume_ml = paw_cmh2o, self.volume_ml + moved_ml
+        return moved_ml
 
     def _rebreathe(self, now_s: float, moved_ml: float, co2_mmhg: float) -> None:
         """Give the model the mean CO2 in the last few breaths in, weighted by volume."""

@@ -15,6 +15,9 @@ from hil_models.patient import PatientState
 
 LATENCIES_PER_TIME_CONSTANT = 2.5
 """With 30 ms from reading to motion, R is right at 100 ms and a quarter too high at 60 ms."""
+CYLINDER_LAG_S = 0.1
+"""The gas compressed in the cylinder is made up for gradually, as this piston is too late to do
+so at once and stay stable."""
 
 
 class PredictedLung(GasCoupling):
@@ -26,10 +29,11 @@ class PredictedLung(GasCoupling):
         self._period_s = max(response.reply_s, 1 / setup.rig.settings.rate_hz)
         self._predictor, self._trim = Predictor(response), Trim()
         self._model, self._rest_ml = rest, rest.volume_ml
-        self._paw_cmh2o = setup.sources.pressure.value("paw_cmh2o")
+        self._driving_cmh2o = setup.sources.pressure.value("paw_cmh2o")
         self._motion: deque[tuple[float, float, float]] = deque(maxlen=16)
         self._lung = Lung(1.0, 1.0, math.nan, 0.0)
         self._sent_s = math.nan
+        self._compressed_ml = 0.0
 
     def refusal_reason(self, r_cmh2o_s_l: float, c_ml_cmh2o: float) -> str | None:
         settings, response = self.setup.rig.settings, self._response
@@ -62,14 +66,19 @@ class PredictedLung(GasCoupling):
     def _take_reading(self, time_s: float, dt_s: float, moved_ml: float) -> None:
         patient, sources, trim = self.setup.patient, self.setup.sources, self._trim
         paw_cmh2o = sources.pressure.value("paw_cmh2o")
-        time_s, flow_ml_s, volume_ml = self._motion_at_pressure(time_s)
+        time_s, swept_ml_s, swept_ml = self._motion_at_pressure(time_s)
+        compressed_ml = self.volume_ml - self._piston.value("position_ml") + self._start_position_ml
+        flow_ml_s, volume_ml = swept_ml_s + self.compression_ml_s, swept_ml + compressed_ml
+        self._compressed_ml += (
+            (compressed_ml - self._compressed_ml) * dt_s / (dt_s + CYLINDER_LAG_S)
+        )
         before = self._model
         trimmed = trim.pressure(before.flow_ml_s, before.volume_ml - self._rest_ml)
-        driving_cmh2o = (paw_cmh2o + self._paw_cmh2o) / 2 - trimmed
+        driving_cmh2o = (paw_cmh2o + self._driving_cmh2o) / 2 - trimmed
         steps = math.ceil(dt_s / LONGEST_STEP_S)
         for _ in range(steps):
             self._model = patient.step_pressure(driving_cmh2o, dt_s / steps)
-        self._paw_cmh2o, lung_ml = paw_cmh2o, self._model.volume_ml - self._rest_ml
+        self._driving_cmh2o, lung_ml = paw_cmh2o, self._model.volume_ml - self._rest_ml
 
         r_cmh2o_s_l, c_ml_cmh2o, still_cmh2o = patient.tangent()
         resistance, elastance = r_cmh2o_s_l / 1000, 1 / c_ml_cmh2o
@@ -89,11 +98,12 @@ class PredictedLung(GasCoupling):
             still_cmh2o + trim.pressure(0.0, lung_ml),
             0.0 if math.isnan(effort_cmh2o_s) else effort_cmh2o_s,
         )
-        self._predictor.observe(time_s, paw_cmh2o, flow_ml_s, volume_ml)
+        self._predictor.observe(time_s, paw_cmh2o, swept_ml_s, swept_ml)
 
     def _motion_at_pressure(self, time_s: float) -> tuple[float, float, float]:
         """The time at which the newest pressure was taken, with the flow and volume of then."""
-        newest = (time_s, self.setup.sources.flow.value("flow_ml_s"), self.volume_ml)
+        swept_ml = self._piston.value("position_ml") - self._start_position_ml
+        newest = (time_s, self._piston.value("flow_ml_s"), swept_ml)
         if not self._response.pressure_delay_s:
             return newest
         self._motion.append(newest)
@@ -109,4 +119,5 @@ class PredictedLung(GasCoupling):
         if (self._piston.driver.asked_s or math.inf) >= self._sent_s:
             self._predictor.sent(self._sent_s, self._piston.setpoint)  # As the limits left it.
         self._sent_s = now_s
-        return self._predictor.command(now_s, self._lung, self._model.volume_ml - self._rest_ml)
+        to_sweep_ml = self._model.volume_ml - self._rest_ml - self._compressed_ml
+        return self._predictor.command(now_s, self._lung, to_sweep_ml)

@@ -8,7 +8,7 @@ import numpy as np
 from hil.loop.coupling.coupling import History
 from hil.loop.coupling.flow_predictor import FlowPredictor, VentilatorResponse
 from hil.loop.coupling.predictor import Lung, PistonResponse, Predictor, hold
-from hil_drivers.lung_law import Drive, Tuning
+from hil_drivers.lung_law import NO_CYLINDER, Cylinder, Drive, Tuning
 from hil_models.equipment.lung_law import LAW, follow_law
 from hil_models.equipment.lung_law import STEP_S as LAW_STEP_S
 from hil_models.kernel import tick_kernel
@@ -65,10 +65,17 @@ def _piston_flows(
     return flows
 
 
-def law_settles(tuning: Tuning, drive: Drive, r_cmh2o_s_l: float, c_ml_cmh2o: float) -> bool:
+def law_settles(
+    tuning: Tuning,
+    drive: Drive,
+    r_cmh2o_s_l: float,
+    c_ml_cmh2o: float,
+    cylinder: Cylinder = NO_CYLINDER,
+) -> bool:
     """For a piston that follows the law itself, with its lag a fifth either side of the tuning."""
     law = blank(LAW)
     law["lag_s"], law["gas_ml_cmh2o"] = tuning
+    law["residual_ml"], law["compression_per_cmh2o"] = cylinder
     law["delay_steps"], law["elastance_cmh2o_ml"] = drive.delay_ms, 1 / c_ml_cmh2o
     law["r_in_cmh2o_s_l"] = law["r_out_cmh2o_s_l"] = r_cmh2o_s_l
     law["max_flow_ml_s"] = law["max_acceleration_ml_s2"] = 1e30

@@ -8,14 +8,14 @@ from hil.simulation.bench.equipment import Equipment
 from hil.simulation.bench.faults import DeviceFaults
 from hil.simulation.bench.piston_board import PistonPlant
 from hil_drivers.driver import ActuatorLimits, Sample
-from hil_drivers.lung_law import LungLaw, Tuning
+from hil_drivers.lung_law import NO_CYLINDER, LungLaw, Tuning
 from hil_drivers.lung_simulator import DialledLung
 
 _UNBOUNDED = ActuatorLimits(-1e3, 1e3, 20_000.0, 10_000.0, 0.0, 0.0)
 _IDEAL = {
     "delay_s": 0.0, "lag_s": 0.0, "ramp_s": 0.0, "sensor_delay_s": 0.0, "pressure_step_cmh2o": 0.0,
     "encoder_counts": 1e9, "map_version": 2, "stroke_ml": _UNBOUNDED.stroke_ml,
-    "max_flow_ml_s": _UNBOUNDED.max_flow_ml_s,
+    "max_flow_ml_s": _UNBOUNDED.max_flow_ml_s, "compressible": False,
 }  # fmt: skip
 
 
@@ -47,7 +47,8 @@ class MechanicalLung:
         bench, elastance = self._bench, 1 / lung.c_ml_cmh2o
         bench.state_now()
         if not self.running:
-            self._piston.begin_law(Tuning(0.0, bench.settings.gas_ml_cmh2o), _UNBOUNDED, 0.0)
+            tuning = Tuning(0.0, bench.settings.gas_ml_cmh2o)
+            self._piston.begin_law(tuning, NO_CYLINDER, _UNBOUNDED, 0.0)
             # It is no actuator of ours, so nobody caps its airway for calibration.
             bench.command("flow_generator", None)
             bench.forget_commands("flow_generator")

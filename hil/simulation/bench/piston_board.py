@@ -7,7 +7,7 @@ from hil.simulation.bench.equipment import Equipment
 from hil.simulation.bench.faults import DeviceFaults
 from hil_drivers.actuation import STOPPING_S
 from hil_drivers.driver import ActuatorLimits, Sample
-from hil_drivers.lung_law import Drive, LungLaw, Tuning
+from hil_drivers.lung_law import Cylinder, Drive, LungLaw, Tuning
 from hil_models.equipment.lung_law import STEP_S, TERMS
 from hil_models.equipment.piston import BOARD, STOPS
 from hil_models.records import cells, place
@@ -57,12 +57,15 @@ class PistonPlant:
     def law_flow_ml_s(self) -> float:
         return self._cells[_WANTED]
 
-    def begin_law(self, tuning: Tuning, limits: ActuatorLimits, zero_cmh2o: float) -> None:
+    def begin_law(
+        self, tuning: Tuning, cylinder: Cylinder, limits: ActuatorLimits, zero_cmh2o: float
+    ) -> None:
         board, law, drive = self._board, self._law, self.law_drive
         assert drive is not None
         self._bench.command("flow_generator", 0.0)
         self._bench.forget_commands("flow_generator")
         law["lag_s"], law["gas_ml_cmh2o"] = tuning
+        law["residual_ml"], law["compression_per_cmh2o"] = cylinder
         law["delay_steps"], law["max_acceleration_ml_s2"] = drive
         law["max_flow_ml_s"], law["running"], law["wanted_ml_s"] = limits.max_flow_ml_s, 0.0, 0.0
         for name in ("min_pressure_cmh2o", "max_pressure_cmh2o", "stroke_ml"):

@@ -16,7 +16,14 @@ from pydantic import BaseModel
 from hil_models.compiling import inner
 from hil_models.equipment import pneumatics, tubing
 from hil_models.equipment.modes import MODES
-from hil_models.equipment.piston import BOARD, NORMALS, POSITION, move_piston, run_board
+from hil_models.equipment.piston import (
+    BOARD,
+    NORMALS,
+    POSITION,
+    compress_gas,
+    move_piston,
+    run_board,
+)
 from hil_models.equipment.sensors import SENSOR_FAULTS
 from hil_models.equipment.settings import CircuitSettings, VentilatorSettings
 from hil_models.equipment.tubing import OPEN_ML_S_CMH2O, leak_conductance, move_gas, ventilator_flow
@@ -40,6 +47,7 @@ _STATE = (
     "piston_command_ml_s", "blower_command_cmh2o", "dosing_command_ml_min", "output_command_cmh2o",
     "paw_cmh2o", "piston_ml_s", "position_ml", "blower_cmh2o", "dosing_ml_min", "output_cmh2o",
     "supply_ml_s", "patient_ml_s", "lung_co2_ml", "mask_co2", "sensed_co2", "co2_mmhg", "steps",
+    "port_ml",
 )  # fmt: skip
 
 
@@ -141,7 +149,8 @@ def _advance(
             if state.has_mask:
                 _move_mask_gas(state)
             else:
-                move_gas(state, vent, state.piston_ml_s, 0.0)
+                move_gas(state, vent, compress_gas(state), 0.0)
+                state.port_ml = state.position_ml + state.cylinder_ml_cmh2o * state.paw_cmh2o
             run_board(state, board, normals, STEP_S)
             if state.has_co2 or state.dosing_command_ml_min or state.lung_co2_ml:
                 state.has_co2 = True
@@ -191,12 +200,11 @@ def _move_mask_gas(state: Record) -> None:
         else:
             running = state.blower_command_cmh2o > 0.0
             to_blower = BLOWER_ML_S_CMH2O if running else STOPPED_BLOWER_ML_S_CMH2O
-    cylinder = state.cylinder_ml_cmh2o / STEP_S
-    storage = state.gas_ml_cmh2o / STEP_S + cylinder
+    storage = state.gas_ml_cmh2o / STEP_S
     stored = storage * before_cmh2o + to_blower * state.blower_cmh2o - state.piston_ml_s
     state.paw_cmh2o = state.wye_cmh2o = stored / (storage + to_room + to_blower)
     state.supply_ml_s = to_blower * (state.blower_cmh2o - state.paw_cmh2o)
-    state.port_ml_s = state.piston_ml_s + cylinder * (state.paw_cmh2o - before_cmh2o)
+    state.port_ml_s = state.piston_ml_s
     state.patient_ml_s = state.port_ml_s + to_room * state.paw_cmh2o
 
 

@@ -2,6 +2,7 @@
 
     Paw = still + slope × (t − t₀) + elastance × position + R × Q + K2 × Q × |Q|
 
+Q and position are those at the port, so they include the gas that is compressed in the cylinder.
 Each step estimates the pressure and its drift, rolls the piston forward through the commands that
 its readings do not yet show, and asks for the acceleration that meets the law a moment later.
 """
@@ -20,6 +21,9 @@ PRESSURE_GAIN, DRIFT_GAIN = 0.7, 0.35
 GAS_SHARE = 0.5
 """The piston's flow is expected to move the pressure half as much as in a sealed circuit, since
 the ventilator may be anything from a flow source to a pressure source."""
+MOST_CANCELLED_SHARE = 0.5
+"""The piston moves against the pressure to make up for the gas in its cylinder. That is positive
+feedback, which stays stable while it cancels well under the whole compliance of the circuit."""
 LONGEST_SLOPE_S = 0.06
 """An effort is not carried on beyond this, when updates are lost."""
 
@@ -30,6 +34,7 @@ TERMS = (
 LAW = layout(
     *TERMS,
     *("lag_s", "gas_ml_cmh2o", "delay_steps", "max_flow_ml_s", "max_acceleration_ml_s2"),
+    *("residual_ml", "compression_per_cmh2o"),
     *("running", "paw_cmh2o", "drift_cmh2o_s", "last_ml_s", "wanted_ml_s"),
     sent_ml_s=np.dtype((np.float64, MOST_DELAY_STEPS)),
 )
@@ -54,7 +59,7 @@ def follow_law(law: Record, paw: float, flow: float, position: float, since_s: f
     expected = law.paw_cmh2o + STEP_S * (law.drift_cmh2o_s - give * (flow + law.last_ml_s) / 2)
     law.drift_cmh2o_s += DRIFT_GAIN / STEP_S * (paw - expected)
     law.paw_cmh2o = paw = expected + PRESSURE_GAIN * (paw - expected)
-    law.last_ml_s = flow
+    law.last_ml_s, rising = flow, law.drift_cmh2o_s - give * flow
 
     for index in range(steps - 1, -1, -1):
         change = clamp((law.sent_ml_s[index] - flow) * approach, most_ml_s)
@@ -62,13 +67,19 @@ def follow_law(law: Record, paw: float, flow: float, position: float, since_s: f
         flow, position = flow + change, position + moved_ml
         paw += law.drift_cmh2o_s * STEP_S - give * moved_ml
 
+    cylinder = (law.residual_ml + position) * law.compression_per_cmh2o
+    compressing = clamp(cylinder, MOST_CANCELLED_SHARE * law.gas_ml_cmh2o) * rising
+    density = 1.0 + paw * law.compression_per_cmh2o
+    position, port = position + cylinder * paw, flow * density + compressing
+
     ahead_s = clamp(since_s + steps * STEP_S + HORIZON_S, LONGEST_SLOPE_S)
     still = law.still_cmh2o + law.slope_cmh2o_s * ahead_s + law.elastance_cmh2o_ml * position
     filling = (law.elastance_cmh2o_ml + give) * HORIZON_S / 2
-    turbulent = law.k2_cmh2o_s2_l2 * 1e-6 * abs(flow)
-    push = paw + law.drift_cmh2o_s * HORIZON_S - still + (turbulent - filling) * flow
+    turbulent = law.k2_cmh2o_s2_l2 * 1e-6 * abs(port)
+    push = paw + law.drift_cmh2o_s * HORIZON_S - still + turbulent * port - filling * flow
     r = 1e-3 * (law.r_in_cmh2o_s_l if push > 0.0 else law.r_out_cmh2o_s_l)
-    law.wanted_ml_s = clamp(push / (r + 2 * turbulent + filling), law.max_flow_ml_s)
+    r += 2 * turbulent + filling
+    law.wanted_ml_s = clamp((push - r * compressing) / (r * density), law.max_flow_ml_s)
 
     change = clamp((law.wanted_ml_s - flow) * (STEP_S / HORIZON_S), most_ml_s)
     command = clamp(flow + change / approach, law.max_flow_ml_s)

@@ -16,6 +16,7 @@ CHANNELS = ("flow_ml_s", "position_ml", "paw_cmh2o")
 FLOW, POSITION, PAW = range(3)
 STOPS = ("", "sensor", "pressure_high", "pressure_low", "end_of_stroke")
 _SENSOR, _PRESSURE_HIGH, _PRESSURE_LOW, _END_OF_STROKE = range(1, 5)
+CMH2O_PER_MMHG = 1.35951
 NORMALS = 2**15
 _KEPT_STEPS = 32
 _READINGS = np.dtype((np.float64, len(CHANNELS)))
@@ -46,6 +47,14 @@ def move_piston(state: Record, dt_s: float) -> None:
     position = min(max(position, 0.0), state.piston_stroke_ml)
     state.piston_ml_s = (position - state.position_ml) / dt_s
     state.position_ml = position
+
+
+@kernel
+def compress_gas(state: Record) -> float:
+    """Set the compliance of the cylinder's gas. Returns the piston's flow at room pressure."""
+    per_cmh2o = state.piston_compressible / (CMH2O_PER_MMHG * state.barometric_mmhg)
+    state.cylinder_ml_cmh2o = (state.piston_residual_ml + state.position_ml) * per_cmh2o
+    return float(state.piston_ml_s * (1.0 + state.paw_cmh2o * per_cmh2o))
 
 
 @kernel

@@ -19,5 +19,13 @@ class PistonSettings(Parameters):
     map_version: Literal[1, 2] = Field(2, title="Register map (1 has no lung law)")
     stroke_ml: float = quantity(3000.0, "mL", 10, 10000, "Stroke")
     max_flow_ml_s: float = quantity(4500.0, "mL/s", 10, 20000, "Highest flow")
-    residual_ml: float = quantity(2000.0, "mL", 1, 10000, "Gas left at the end of stroke")
+    residual_ml: float = quantity(
+        2000.0,
+        "mL",
+        1,
+        10000,
+        "Gas left at the end of stroke",
+        "On an adult `lung` rig that doses no CO2 it is 200, as in the documented piston.",
+    )
+    compressible: bool = Field(True, title="A ventilator compresses the gas in the cylinder")
     dead_space_ml: float = quantity(150.0, "mL", 0, 1000, "Dead space")

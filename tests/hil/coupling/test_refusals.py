@@ -35,7 +35,7 @@ def test_late_replies_are_measured_and_do_not_upset_the_law():
 
 
 def test_replies_too_late_for_a_prediction_are_refused_before_the_patient_runs():
-    with pytest.raises(hil.InputError, match=r"a reply every 20 ms.*shorten the reply time"):
+    with pytest.raises(hil.InputError, match=r"a reply every 20 ms.*test the devices"):
         hil.conduct(session_for(changes=FLOWS_ONLY), lambda each: with_late_replies(each, 0.011))
 
 

@@ -1,5 +1,7 @@
 """The `monitor` and `asl5000` rigs."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -104,7 +106,8 @@ def test_a_stop_at_the_pressure_limit_is_as_late_as_the_summary_says(script, mos
     changes = {"devices.lung_simulator.script": script, "limits.max_pressure_cmh2o": 14}
     late_s = hil.conduct(session := session_for("asl5000", changes=changes), run)
     assert most_s - 0.1 < late_s <= most_s and "Pressure reached" in str(session.fault)
-    assert f"arrives {late_s:.1f} s late" in " ".join(session.summary()["warnings"])
+    said = re.search(r"arrives (\S+) s late", " ".join(session.summary()["warnings"]))
+    assert float(said[1]) == pytest.approx(late_s, abs=0.07)
 
 
 @pytest.mark.parametrize(

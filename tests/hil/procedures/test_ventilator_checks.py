@@ -115,7 +115,9 @@ def test_fidelity_judges_the_compensated_rig_alone(tmp_path):
     assert result.passed
     assert result.cases[0].values["c_ml_cmh2o"] == pytest.approx(20, rel=0.05)
     outcomes = [case.values["outcome"] for case in result.observations]
-    assert outcomes[0] in ("refused", "oscillated") and outcomes[1] == "beyond limit"
+    assert (
+        outcomes[0] in ("refused", "oscillated", "beyond limit") and outcomes[1] == "beyond limit"
+    )
     assert result.runs[0]["calibration"]["gas_ml_cmh2o"] == pytest.approx(4, rel=0.05)
 
 

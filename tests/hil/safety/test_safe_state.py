@@ -313,6 +313,8 @@ def test_arming_straight_after_disarming_starts_from_home(pause_s):
         return await session.collect(0.9)
 
     recording = hil.conduct(session_for(), script)
-    start_ml = recording["flow_generator_position_ml"] - recording["volume_ml"]
+    position_ml = recording["flow_generator_position_ml"]
+    compressed_ml = (200 + position_ml) * recording["paw_cmh2o"] / 1033
+    start_ml = position_ml + compressed_ml - recording["volume_ml"]
     assert start_ml == pytest.approx(500, abs=3)
     assert np.abs(recording["flow_ml_s"]).max() < 1500

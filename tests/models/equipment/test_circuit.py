@@ -45,7 +45,9 @@ def test_a_blocked_mask_on_a_long_hose_keeps_all_the_co2_that_is_dosed():
 
 
 def test_a_capped_airway_has_the_gas_compliance():
-    circuit = Circuit("ventilator", CircuitSettings(gas_ml_cmh2o=2.5), dosed=False)
+    circuit = Circuit(
+        "ventilator", CircuitSettings(gas_ml_cmh2o=2.5, piston={"compressible": False}), dosed=False
+    )
     circuit.state["waiting"] = circuit.state["capped"] = True
     circuit.state["piston_command_ml_s"] = -100
     circuit.advance(10 * TICK)

@@ -17,6 +17,8 @@ def calibrate(
     as_json: JsonFlag = False,
 ) -> None:
     """Measure a rig's delay, lag, reply time and gas compliance. The piston moves."""
+    import tomli_w
+
     from hil.app.cli.terminal import wait_for_enter
     from hil.base.settings import parse_assignments
     from hil.loop import calibrating
@@ -39,7 +41,8 @@ def calibrate(
         return
     print(f"# Measured on a{' SIMULATED' * session.simulated} rig.")
     print("# Paste this at the end of the rig file, in place of any earlier [compensation].")
-    print("[compensation]", *(f"{k} = {v}" for k, v in found.items()), sep="\n")
+    kept = loaded.settings.compensation.model_dump(exclude_defaults=True)
+    print(tomli_w.dumps({"compensation": kept | found}), end="")
 
 
 def register(app: typer.Typer) -> None:
