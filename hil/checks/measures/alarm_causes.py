@@ -107,11 +107,7 @@ class Causes:
             now.changed("bench.ventilator.apnoea_s"), 1
         )
         # An effort that cannot reach the trigger is no breath to the ventilator.
-        flow_trigger, size = now.dial("trigger_flow_ml_s"), now.setting("patient.effort.peak_cmh2o")
-        felt = now.in_effort & ((flow_trigger > 0) | (size > 2 * now.dial("trigger_cmh2o")))
-        felt &= self.breaths.during(np.ones(len(self.breaths.onset), bool)) | now.is_active
-        heard = now.never.copy()
-        heard[[first for first, _ in runs(felt & ~upset)]] = True
+        heard = now.clear_efforts & ~upset & ~now.weak_effort
         places = np.arange(len(heard))
         quiet_s = (places - np.maximum.accumulate(places * (heard | ~spontaneous))) / now.rate_hz
         possible = spontaneous & ((quiet_s > now.dial("apnoea_s") - 0.5) | now.recovering(upset))

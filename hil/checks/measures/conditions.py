@@ -140,6 +140,36 @@ class Conditions:
         return self.pull_cmh2o > _EFFORT_CMH2O
 
     @cached_property
+    def weak_effort(self) -> Mask:
+        """The patient's efforts are not clearly enough to reach the trigger."""
+        flow = self.dial("trigger_flow_ml_s")
+        by_flow = np.nan_to_num(self.setting("patient.r_cmh2o_s_l"), nan=20.0) * flow / 1000
+        needed = np.where(flow > 0, by_flow, self.dial("trigger_cmh2o")) + 0.5
+        return self.is_active & (self.setting("patient.effort.peak_cmh2o") < 2 * needed)
+
+    @cached_property
+    def clear_efforts(self) -> Mask:
+        """The first sample of each effort that began between breaths, in a lung at rest."""
+        paw, flow = self.recording["paw_cmh2o"], self.recording["flow_ml_s"]
+        r = np.nan_to_num(self.setting("patient.r_cmh2o_s_l"), nan=10.0) / 1000
+        clear, peep = self.never.copy(), self.dial("peep_cmh2o")
+        for first, last in runs(self.in_effort):
+            recoil = paw[first] - peep[first] - r[first] * min(flow[first], 0.0)
+            clear[first] = recoil < min(self.pull_cmh2o[first:last].max() / 2, 2.0)
+        return clear
+
+    @cached_property
+    def out_of_phase(self) -> Mask:
+        """Efforts have begun, but each so far has fallen in a timed breath and may go unnoticed."""
+        mask = self.never.copy()
+        for first, last in runs(
+            self.is_active & self.mode_is(*SPONTANEOUS_MODES) & ~self.out_of_service
+        ):
+            clear = np.flatnonzero(self.clear_efforts[first:last])
+            mask[first : first + clear[0] if len(clear) and first else last * bool(first)] = True
+        return mask
+
+    @cached_property
     def level_cmh2o(self) -> Floats:
         """The pressure that a pressure breath is set to reach."""
         return self.dial("peep_cmh2o") + self.dial("above_peep_cmh2o")
@@ -253,4 +283,4 @@ class Conditions:
         """A dial that shapes the breath, or the patient's lung, has just been changed."""
         lung = {k for e in self._changes for k in e["changes"] if k.startswith("patient.")}
         changed = self.changed(*lung, *(f"bench.ventilator.{name}" for name in _BREATH_DIALS))
-        return self.lasting(changed, RECOVERY_BREATHS)
+        return self.lasting(changed | self.out_of_phase, RECOVERY_BREATHS)

@@ -83,6 +83,11 @@ def _least_ml(now: Conditions) -> float:
     return max(LEAST_BREATH_ML[now.is_neonatal], _LEAST_SHARE * float(expected_ml.min()))
 
 
+def _least_fall_ml(rise_ml: float, least_ml: float) -> float:
+    """A third of the rise, unless that rise also filled the lung to PEEP."""
+    return min(max(rise_ml / 3, least_ml), 3 * least_ml)
+
+
 def _swings(flow: Floats, volume: Floats, least_ml: float) -> list[tuple[int, int]]:
     """Each trough of volume and the peak after it, if both are large enough."""
     turns = np.flatnonzero(np.diff(flow > 0)).tolist()
@@ -95,9 +100,7 @@ def _swings(flow: Floats, volume: Floats, least_ml: float) -> list[tuple[int, in
                 trough = index
         elif level > volume[peak]:
             peak = index
-        elif level < volume[peak] - max(
-            least_ml, 2 * _LEAST_SHARE * (volume[peak] - volume[trough])
-        ):
+        elif level < volume[peak] - _least_fall_ml(volume[peak] - volume[trough], least_ml):
             swings.append((trough, peak))
             trough, peak = index, -1
     return [*swings, (trough, peak)] if peak >= 0 else swings

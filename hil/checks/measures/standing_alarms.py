@@ -158,18 +158,16 @@ def wrong_sound_s(window: Window, silence: Mapping[str, Any]) -> float | None:
     may_be_silent, must_be_silent = now.never.copy(), now.never.copy()
     for pressed, released in runs(now.dial("silence") > 0):
         until = released + round(silence["longest_s"] * now.rate_hz)
-        begins = [
-            (on[pressed], pressed + a)
-            for on in each.values()
-            for a, _ in runs(on[pressed:until])
-            if a
-        ]
-        new = min((at for was_on, at in begins if not was_on), default=until)
-        may_be_silent[pressed : new if silence["new_alarm_sounds"] else until] = True
+        since = slice(pressed, until)
+        # An alarm that has been on ever since the key was pressed is the one that was silenced.
+        anew = [on[since] & ~np.logical_and.accumulate(on[since]) for on in each.values()]
+        other_kinds = np.logical_or.reduce([on[since] & ~on[pressed] for on in each.values()])
+        may_be_silent[since] = ~other_kinds if silence["new_alarm_sounds"] else True
         if any_on[pressed]:
-            least = pressed + round(silence["shortest_s"] * now.rate_hz)
+            began = pressed + np.flatnonzero(np.logical_or.reduce(anew))[:1]
+            least = min([pressed + round(silence["shortest_s"] * now.rate_hz), *began])
             first = pressed + round((SILENCED_WITHIN_S - CATCH_UP_S) * now.rate_hz)
-            must_be_silent[first : min([least, *(at for _, at in begins)])] = True
+            must_be_silent[first:least] = True
     _fail_if_lasting(now, any_on & ~may_be_silent & ~(audible > 0), "An alarm made no sound")
     _fail_if_lasting(
         now, must_be_silent & (audible > 0), "The silence key had not stopped the sound"

@@ -55,7 +55,7 @@ def each_breath(window: Window) -> dict[str, Series]:
     supported = breaths.series(
         breaths["pip_cmh2o"],
         now.level_cmh2o[breaths.onset],
-        ~now.mode_is("psv") | unsteady | limited | leaking | _weak_effort(now),
+        ~now.mode_is("psv") | unsteady | limited | leaking | now.recovering(now.weak_effort),
     )
     return {
         "vti_ml": against("vti_ml", now.dial("vt_ml"), not_vc | leaking),
@@ -74,14 +74,6 @@ def _leak_changed(now: Conditions) -> Mask:
 def _out_of_step(now: Conditions) -> Mask:
     """An effort may fall anywhere in a timed or self-triggered breath, and hide its PEEP."""
     return now.is_active & (now.mode_is(*TIMED_MODES) | now.recovering(now.leaking))
-
-
-def _weak_effort(now: Conditions) -> Mask:
-    """The patient's efforts are not clearly enough to reach the trigger."""
-    flow = now.dial("trigger_flow_ml_s")
-    by_flow = np.nan_to_num(now.setting("patient.r_cmh2o_s_l"), nan=20.0) * flow / 1000
-    needed = np.where(flow > 0, by_flow + 0.5, now.dial("trigger_cmh2o") + 0.5)
-    return now.recovering(now.is_active & (now.setting("patient.effort.peak_cmh2o") < 2 * needed))
 
 
 @measure
@@ -177,7 +169,7 @@ def swing_in_cpap(window: Window) -> Series:
     spans = zip(breaths.onset, breaths.cycling, strict=True)
     means = np.array([paw[first:last].mean() for first, last in spans])
     left_out = ~now.mode_is("cpap") | now.recovering(~now.is_active) | now.disturbed | now.adjusting
-    left_out |= _weak_effort(now) | now.recovering(now.leaking)
+    left_out |= now.recovering(now.weak_effort) | now.recovering(now.leaking)
     return breaths.series(means, now.dial("peep_cmh2o")[breaths.onset], left_out)
 
 
@@ -222,11 +214,8 @@ def support(window: Window) -> dict[str, Series]:
     first, last, missed, unasked = efforts_in_step(now)
     spans = list(zip(first.astype(int), last.astype(int), strict=True))
     kept = np.array([not out_of_step[a : b + 1].any() for a, b in spans], bool)
-    # An effort must first overcome what is left of the last breath.
-    recoil = -now.recording["flow_ml_s"] * np.nan_to_num(now.setting("patient.r_cmh2o_s_l")) / 1000
-    weak = _weak_effort(now)
-    clear = [not weak[a] and 2 * recoil[a] < now.pull_cmh2o[a : b + 1].max() for a, b in spans]
-    answerable = kept & np.array(clear, bool)
+    clear = now.clear_efforts & ~now.recovering(now.weak_effort)
+    answerable = kept & clear[first.astype(int)]
     time_s = now.time_s[first.astype(int)]
     held = now.never.copy()
     for a, b in pressurisations(now):
