@@ -49,6 +49,9 @@ def conditions(size: str) -> dict[str, dict[str, object]]:
         "Lag 20 % below its calibration": CALIBRATED | {"bench.piston.lag_s": 0.008},
         "All three at once": CALIBRATED
         | {"bench.piston.lag_s": 0.012, "bench.faults": [LATE, LOST]},
+        "Ten times the gas at position 0": {
+            "bench.piston.residual_ml": 100 if size == "neonatal" else 2000
+        },
         "No law: map version 1": {"bench.piston.map_version": 1},
         "No law: an ODrive": {f"devices.{key}": value for key, value in ODRIVE.items()},
     }
