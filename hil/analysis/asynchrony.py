@@ -37,6 +37,7 @@ def judge_timing(
     answers = set()
     for began_s, peak_s, halved_s, ended_s in efforts:
         met = [each for each in breaths if each[0] < ended_s and each[1] > began_s]
+        met = [each for each in met if each not in answers]  # A breath answers only one effort.
         answers.update(met)
         if not met:
             found["ineffective_efforts"].append(peak_s)

@@ -12,8 +12,9 @@ from hil_models.kernel import Floats, Record
 BIN_S = 0.04
 TERMS = 6
 ONE, FLOW, VOLUME, SLOPE, SQUARE, PAW = range(TERMS)
-PMUS, GIVEN, MISMATCH, CALM = range(TERMS, TERMS + 4)
-"""The estimated effort, a recorded one, the squared bend, and 1 falling to 0 at a switch."""
+PMUS, GIVEN, KNOWN, MISMATCH, CALM = range(TERMS, TERMS + 5)
+"""The estimated effort, a recorded sign of effort, a recorded muscle pressure, the squared bend,
+and 1 falling to 0 at a switch."""
 ROWS = CALM + 1
 
 
@@ -77,7 +78,7 @@ def _bend(values: Floats, start: int, stop: int) -> float:
 
 
 @inner
-def yielding(bins: Floats, onset: int, cycle: int, resistance: float) -> float:
+def flow_share(bins: Floats, onset: int, cycle: int, resistance: float) -> float:
     """How far an effort moves flow (1, as under pressure control) and not pressure (0)."""
     flow = bins[FLOW]
     stop, top = cycle, flow[extreme(flow, onset, cycle, 1.0)]

@@ -1,60 +1,51 @@
-"""What a breath needs to know of those before it: the ventilator's rhythm, and the leak."""
+"""What a breath needs to know of those before it: the ventilator's timer, and the leak."""
 
 import math
 
 import numpy as np
 
 from hil.analysis import binning
-from hil.analysis.numerics import extreme, mean, remember
+from hil.analysis.numerics import mean, remember
 from hil_models.compiling import inner
 from hil_models.kernel import Floats, Record, new_record
 
 AVERAGED = 8
+TIMER_JITTER_S = 0.025
+"""How much a ventilator's timer, or the clock of its log, may vary from breath to breath."""
 _LEAK_SHARE = 0.05
 """Of peak flow."""
-_PERIOD, _OFFSET, _LEAK, _EXPIRED, REFERENCE, EFFORT, ALIVE = 0, 1, 2, 3, 4, 6, 8
-_BREATH = (
-    *("bin_s", "onset", "foot", "cycle", "relaxed", "stirs", "count", "reference"),
+_PERIOD, _OFFSET, _LEAK, _EXPIRED, TONIC_EDI, EDI_WINDOW, CHEST_WALL, PES_RIPPLE = range(8)
+_WAIT, EFFORTS, RIPPLES, PES_SWINGS, EDI_SWINGS = range(8, 13)
+"""The rows of recent values."""
+_THIS_BREATH = (
+    *("bin_s", "onset", "foot", "cycle", "rest_starts", "rest_ends", "count"),
     *(
+        "reference",
+        "least_effort",
+        "pes_margin",
         "supported",
-        "timed",
-        "early",
+        "noisy",
         "leaky",
-        "dipped",
-        "drawn",
-        "ramp",
-        "rise",
-        "surge",
-        "pull",
-        "young",
-        "gain",
-        "peak",
-        "tripped",
-        "estimated",
+        "leak_could_trigger",
     ),
+    *("timed", "young", "early", "irregular", "dipped", "dip", "drawn", "ramp", "step"),
+    *("gain", "peak", "estimated"),
 )
-"""The breath in hand, for `effort` and `suspects`. Places are bin numbers."""
+"""For `effort` and `suspects`. Places are bin numbers."""
 _CARRIED = (
-    *(
-        "dropped",
-        "secretion_base",
-        "stacked",
-        "unfinished",
-        "may_stack",
-        "hurried",
-        "assisted",
-        "peep",
-        "recoil",
-    ),
-    *("usual_effort", "net_ml", "net_s", "net_root", "end_s", "offset"),
+    *("dropped", "secretion_base", "stacked", "unfinished", "may_stack", "short_expiration"),
+    *("proportional", "usual_effort", "net_ml", "net_s", "net_root", "end_s", "offset"),
+    "retained_ml",
 )
+_UNKNOWN_AT_FIRST = ("peep", "recoil", "pes_rest", "timer_s", "first_timer_s", "upstroke_s")
 
 
 def new_history() -> tuple[Record, Floats]:
     """A record of single values, and rows of the last few."""
-    state = new_record((*_CARRIED, *_BREATH))
-    state["peep"] = state["recoil"] = math.nan
-    return state, np.full((10, 9), np.nan)
+    state = new_record((*_CARRIED, *_UNKNOWN_AT_FIRST, *_THIS_BREATH))
+    for name in _UNKNOWN_AT_FIRST:
+        state[name] = math.nan
+    return state, np.full((EDI_SWINGS + 1, 9), np.nan)
 
 
 def take_leak(state: Record, recent: Floats, other: Record, others: Floats) -> None:
@@ -64,49 +55,51 @@ def take_leak(state: Record, recent: Floats, other: Record, others: Floats) -> N
 
 
 @inner
-def is_alive(values: Floats, count: int, swings: Floats) -> bool:
-    """Whether a catheter's signal has moved in recent breaths. An unplugged one reads steadily."""
-    swing = values[extreme(values, 0, count, 1.0)] - values[extreme(values, 0, count, -1.0)]
-    remember(swings, swing)
-    return bool(swings[extreme(swings, 0, len(swings), 1.0)] > 0)
+def keep_time(
+    row: Record, state: Record, recent: Floats, upstroke_s: float, rate_hz: float
+) -> None:
+    """Average the rate, and tell whether the ventilator's timer began this breath.
 
-
-@inner
-def keep_time(row: Record, state: Record, recent: Floats, rate_hz: float) -> None:
-    """Average the rate, and tell whether the wait for this breath was the machine's own."""
-    period_s, periods = 60 / row.rate_per_min, recent[_PERIOD]
+    A timer shows as a wait that most recent breaths share, and holds until there is a longer one.
+    Waits are measured between upstrokes of flow, which are sharper than onsets.
+    """
+    period_s, periods, waits = 60 / row.rate_per_min, recent[_PERIOD], recent[_WAIT]
+    wait_s, jitter_s = upstroke_s - state.upstroke_s, max(1.1 / rate_hz, TIMER_JITTER_S)
     if abs(row.onset_s - state.end_s) > 1:
+        wait_s = math.nan
         for i in range(len(periods)):
-            periods[i] = recent[_EXPIRED, i] = math.nan
-    state.end_s = row.onset_s + period_s
-    waited_s, slack_s = periods[0], max(1.5 / rate_hz, 0.02 * period_s)
-    as_before, as_next = abs(waited_s - periods[1]) <= slack_s, abs(waited_s - period_s) <= slack_s
-    alike, longer, known = int(as_next), 0, 0
-    for each in periods:
-        alike, longer = (
-            alike + (abs(each - waited_s) <= slack_s),
-            longer + (each > waited_s + slack_s),
-        )
-        known += each > 0
-    state.young = known < 3
-    # A machine waits no longer than its own period, unless its rate has just been raised.
-    state.timed = (as_before and as_next) or (alike >= 3 - state.young and not longer)
-    state.early = (
-        known >= 3
-        and waited_s < 0.85 * periods[extreme(periods, 0, known, 1.0)]
-        and not as_next
-        and not as_before
-    )
+            periods[i] = waits[i] = recent[_EXPIRED, i] = math.nan
+    loosely_s = jitter_s + 0.02 * period_s
+    as_next = abs(wait_s - period_s) <= loosely_s
+    alike, known, longest_s, total_s = int(as_next), 1, 0.0, wait_s * (1 + as_next)
+    for each in waits:
+        known, longest_s = known + (each > 0), max(longest_s, each)
+        if abs(each - wait_s) <= jitter_s:
+            alike, total_s = alike + 1, total_s + each
+    if alike >= max(2, 0.6 * known):
+        state.timer_s = total_s / (alike + 1)
+        state.first_timer_s = state.first_timer_s if state.first_timer_s > 0 else state.timer_s
+    state.timed = abs(wait_s - state.timer_s) <= 1.5 * jitter_s
+    if math.isnan(wait_s):
+        state.timed = abs(period_s - state.timer_s) <= loosely_s
+    elif wait_s > state.timer_s + 2 * loosely_s:
+        state.timer_s = math.nan
+    state.young = known < 2
+    as_before = abs(wait_s - waits[0]) <= loosely_s
+    state.irregular = waits[0] > 0 and wait_s > 0 and not (state.timed or as_before or as_next)
+    # A timer waits no longer than its period, so a much shorter wait was not the timer's.
+    state.early = state.irregular and wait_s < 0.85 * longest_s
+    state.end_s, state.upstroke_s = row.onset_s + period_s, upstroke_s
+
+    remember(waits, wait_s)
     remember(periods, period_s)
     remember(recent[_EXPIRED], row.vte_ml)
     count = total_s = total_ml = 0.0
     for i in range(AVERAGED):
         if periods[i] > 0:
-            count, total_s, total_ml = (
-                count + 1,
-                total_s + periods[i],
-                total_ml + recent[_EXPIRED, i],
-            )
+            count += 1
+            total_s += periods[i]
+            total_ml += recent[_EXPIRED, i]
     row.mean_rate_per_min, row.minute_volume_l_min = 60 * count / total_s, 0.06 * total_ml / total_s
 
 
@@ -133,24 +126,23 @@ def find_leak(row: Record, state: Record, recent: Floats, bins: Floats) -> None:
 
 @inner
 def suspect_leak(row: Record, state: Record, flow: Floats, paw: Floats) -> None:
-    """Whether a leak could have tripped the trigger, by the flow that the ventilator sensed.
+    """Whether a leak could have triggered the breath, by the flow that the ventilator sensed.
 
-    It does so once expiration no longer feeds it, or else at the first moment that it may.
+    It does so when expiration no longer feeds it, when it drains PEEP, or as soon as it may.
     """
     onset, scale = int(state.onset), min(1.0, row.peak_flow_ml_s / 300)
-    last = max(1, onset - 2)
-    inward = mean(flow, last - 1, last + 1) / scale
-    gained = inward - mean(flow, 0, 2) / scale
-    sag = mean(paw, 0, 2) - paw[extreme(paw, 2, last + 2, -1.0)]
     lost_ml_s = 1000 * mean(flow, onset, int(state.count)) - row.leak_ml_s
-    if state.leaky or lost_ml_s > 2 * _LEAK_SHARE * row.peak_flow_ml_s:
-        changing = abs(gained) > 0.008 or sag > 0.2 or not (state.timed or state.young)
-        turning = inward + max(gained, 0.0) > 0.004 and inward < 0.11
-        state.tripped = state.hurried or (turning and changing)
-    else:  # From beyond the leak, the lung is seen to empty steadily while pressure drains away.
-        draining = sag > max(0.35, 0.035 * (row.pip_cmh2o - paw[last]))
-        state.tripped = inward < -0.03 and abs(gained) < -0.1 * inward and draining
-    state.hurried = row.te_s < 0.7 * row.ti_s
+    before = onset
+    while before < state.cycle and 1000 * (flow[before + 1] - flow[0]) < 0.25 * row.peak_flow_ml_s:
+        before += 1
+    before = max(1, before - 2)
+    inward = mean(flow, before - 1, before + 1) / scale
+    earlier = flow[max(0, before - 7)] / scale
+    turning = earlier + 0.008 < inward and 2 * inward > earlier and earlier < 0.04
+    draining = inward > 0 and paw[0] - paw[before] > 0.2
+    leaks = state.leaky or lost_ml_s > 2 * _LEAK_SHARE * row.peak_flow_ml_s
+    state.leak_could_trigger = leaks and (state.short_expiration or turning or draining)
+    state.short_expiration = row.te_s < 0.7 * row.ti_s
 
 
 @inner

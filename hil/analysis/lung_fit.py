@@ -26,11 +26,11 @@ def new_fit() -> tuple[Record, Floats]:
     """The latest fit, in cmH2O, L and s, and the tables of sums: the pool's and two to work in."""
     fit = new_record(
         (
-            *("k1", "k2", "e", "slope", "rest", "r", "lag_s", "r2", "noise", "spread", "odd"),
-            *("swing", "typical_flow", "pooled", "strangers", "usual_lag_s", "step", "yielding"),
+            *("k1", "k2", "e", "slope", "rest", "r", "lag_s", "r2", "noise", "spread"),
+            *("swing", "typical_flow", "pooled", "disagreements", "usual_lag_s", "flow_share"),
         )
     )
-    fit["yielding"] = 0.5
+    fit["flow_share"] = 0.5
     return fit, np.zeros((POOLED + 2, TERMS, TERMS))
 
 
@@ -102,7 +102,6 @@ def _solve(fit: Record, work: Floats, ridge: float, driven: float) -> float:
         fit.e += step * (work[VOLUME, FLOW] + q * work[VOLUME, SQUARE])
         fit.slope += step * (work[SLOPE, FLOW] + q * work[SLOPE, SQUARE])
         fit.k2 += step * (work[SQUARE, FLOW] + q * work[SQUARE, SQUARE]) * curved
-        fit.step = step * r_variance / seen
         if fit.k2 < 0:
             fit.k1, fit.k2 = fit.k1 + fit.k2 * q, 0.0
     # Late flow makes volume late too, which reads as a resistance of τ/C.
@@ -160,17 +159,23 @@ def _precision(fit: Record) -> float:
 
 @inner
 def fit_with_effort(
-    fit: Record, tables: Floats, bins: Floats, count: int, relaxed: int, stirs: int, rest: float
+    fit: Record,
+    tables: Floats,
+    bins: Floats,
+    count: int,
+    rest_starts: int,
+    rest_ends: int,
+    rest: float,
 ) -> None:
     """Fit this breath with the pool, and leave its effort in `PMUS`.
 
-    The muscles are expected to rest from bin `relaxed` to `stirs`. With no such bins, P0 cannot be
-    found, and `rest` is used.
+    The muscles are expected to rest from bin `rest_starts` to `rest_ends`. With no such bins, P0
+    cannot be found, and `rest` is used.
     """
     own, work = tables[_OWN], tables[_WORK]
     others, alone_e = int(min(fit.pooled, POOLED)), math.nan
     for done in range(_PASSES):
-        smoothness.set_penalties(bins, count, relaxed, stirs, done == 0)
+        smoothness.set_penalties(bins, count, rest_starts, rest_ends, done == 0)
         smoothness.factorise(bins, count)
         # These are the sums that remain once Pmus has done its best.
         _blend(own, 0.0, own, 0.0)
@@ -183,16 +188,17 @@ def fit_with_effort(
         _blend(work, 0.0, own, _precision(fit) / (others + 1))
         for each in range(others):
             _blend(work, 1.0, tables[each], 1 / (others + 1))
-        _solve(fit, work, _RIDGE, fit.yielding)
+        _solve(fit, work, _RIDGE, fit.flow_share)
         _find_rest(fit, own)
-        if relaxed >= stirs:
+        if rest_starts >= rest_ends:
             fit.rest = rest
         _leave_over(fit, bins[REDUCED:], count, bins[PMUS])
         smoothness.substitute(bins, count)
         _leave_over(fit, bins, count, bins[LEFT])
     # A lung that has changed disagrees with the pool breath after breath, and in one direction.
     change = alone_e / fit.e - 1
-    fit.odd = abs(change)
-    fit.strangers = fit.strangers + math.copysign(1, change) if fit.odd > _ANOTHER_LUNG else 0.0
-    if abs(fit.strangers) >= 2:
-        fit.pooled = fit.strangers = 0.0
+    fit.disagreements = (
+        fit.disagreements + math.copysign(1, change) if abs(change) > _ANOTHER_LUNG else 0.0
+    )
+    if abs(fit.disagreements) >= 2:
+        fit.pooled = fit.disagreements = 0.0

@@ -5,17 +5,21 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.analysis import binning, effort, history, shape, suspects
+from hil.analysis import binning, effort, history, references, shape, suspects
 from hil.analysis.cycling import cycling_sample
 from hil.analysis.numerics import extreme, mean
+from hil.analysis.onsets import MARK_LAG_S
 from hil_models.compiling import inner
 from hil_models.kernel import Floats, Record, kernel
 
 CHANNELS = (
     *("time_s", "flow_ml_s", "paw_cmh2o", "co2_mmhg", "pmus_cmh2o", "pes_cmh2o", "edi_uv"),
     *("phase", "breath_number", "trigger", "held", "ventilator_flow_ml_s"),
+    "unsmoothed_flow_ml_s",
 )
-TIME, FLOW, PAW, CO2, PMUS, PES, EDI, PHASE, NUMBER, TRIGGER, HELD, SUPPLY = range(len(CHANNELS))
+TIME, FLOW, PAW, CO2, PMUS, PES, EDI, PHASE, NUMBER, TRIGGER, HELD, SUPPLY = range(12)
+UNSMOOTHED = 12
+"""Given where `FLOW` has been smoothed. The fit needs flow and pressure to be filtered alike."""
 SCRATCH_ROWS = 8
 LONGEST_GAP_S = 0.1
 LEAD_S = 0.32
@@ -63,10 +67,11 @@ def _clock_is_steady(time: Floats, start: int, stop: int, rate_hz: float) -> boo
 
 
 @inner
-def _was_triggered(trigger: Floats, start: int, rate_hz: float) -> float:
+def _was_triggered(trigger: Floats, start: int, cycle: int, rate_hz: float) -> float:
     """1 or 0 by the ventilator's trigger marks, or NaN where the log has none."""
-    reach = max(2, int(0.1 * rate_hz))
-    return float(trigger[extreme(trigger, max(0, start - reach), start + reach // 2 + 1, 1.0)])
+    first = max(0, start - max(2, int(0.1 * rate_hz)))
+    stop = start + min(cycle, int(MARK_LAG_S * rate_hz) + 1)  # Flow may begin well before the mark.
+    return float(trigger[extreme(trigger, first, stop, 1.0)])
 
 
 @inner
@@ -77,10 +82,10 @@ def _lay_out_bins(
     state.onset, state.count = lead // size, (lead + count) // size
     state.cycle = min(max((lead + cycle + size // 2) // size, state.onset + 1), state.count - 1)
     expiration = state.count - state.cycle
-    state.relaxed = state.cycle + int(min(1.1 / state.bin_s, 0.28 * expiration))
-    state.stirs = state.count - int(min(0.4 / state.bin_s, 0.3 * expiration))
-    if state.stacked or state.stirs < state.relaxed + 3:
-        state.relaxed = state.stirs
+    state.rest_starts = state.cycle + int(min(1.1 / state.bin_s, 0.28 * expiration))
+    state.rest_ends = state.count - int(min(0.4 / state.bin_s, 0.3 * expiration))
+    if state.stacked or state.rest_ends < state.rest_starts + 3:
+        state.rest_starts = state.rest_ends
 
 
 @inner
@@ -102,14 +107,18 @@ def _fill_bins(
     lead = min(int(min(LEAD_S * rate_hz, cycle)), start) // size * size
     if count < 8 * size:
         return False
-    if not (
-        _clock_is_steady(signals[TIME], start - lead, start, rate_hz)
-        and _copy(signals, FLOW, start - lead, lead + count, gap, other)
-        and _copy(signals, PAW, start - lead, lead + count, gap, spare)
-    ):
+    source = (
+        UNSMOOTHED
+        if state.noisy
+        and math.isfinite(signals[UNSMOOTHED, start] + signals[UNSMOOTHED, start + count - 1])
+        else FLOW
+    )
+    for attempt in range(2):
+        whole = _copy(signals, source, start - lead, lead + count, gap, other)
+        whole &= _copy(signals, PAW, start - lead, lead + count, gap, spare)
+        if attempt or (whole and _clock_is_steady(signals[TIME], start - lead, start, rate_hz)):
+            break
         lead = 0
-        _copy(signals, FLOW, start, count, gap, other)
-        _copy(signals, PAW, start, count, gap, spare)
     _lay_out_bins(state, lead, size, cycle, count, rate_hz)
     binning.average(other, size, int(state.count), 0.001, bins[binning.FLOW])
     binning.average_slope(other, size, int(state.count), rate_hz / 1000, bins[binning.SLOPE])
@@ -121,18 +130,63 @@ def _fill_bins(
         binning.average(other, size, int(state.count), 0.001, sensed)
     history.suspect_leak(row, state, sensed, bins[binning.PAW])
     history.take_off_leak(row, state, bins)
-    state.reference = effort.NO_REFERENCE
-    for channel in range(PMUS, EDI + 1):
-        present = _copy(signals, channel, start - lead, lead + count, gap, other)
-        if present and (
-            channel == PMUS
-            or history.is_alive(other, lead + count, recent[history.ALIVE + channel - PES])
-        ):
-            state.reference = effort.MUSCLE + channel - PMUS
-            binning.average(other, size, int(state.count), 1.0, bins[binning.GIVEN])
-            effort.read_reference(state, bins, recent[history.REFERENCE :])
-            break
+    state.reference, state.pes_margin = references.NO_REFERENCE, 0.0
+    state.least_effort = references.EFFORT_CMH2O
+    for channel in (PMUS, EDI, PES):
+        if row.effort_known or not _copy(signals, channel, start - lead, lead + count, gap, other):
+            continue
+        swings = recent[history.EDI_SWINGS if channel == EDI else history.PES_SWINGS]
+        if channel != PMUS and not references.is_alive(other, lead + count, swings):
+            continue
+        into = bins[binning.GIVEN if channel == EDI else binning.KNOWN]
+        binning.average(other, size, int(state.count), 1.0, into)
+        if channel == PMUS:
+            references.read_pmus(row, state, bins)
+        elif channel == EDI:
+            references.read_edi(state, bins, recent)
+        else:
+            references.read_pes(row, state, bins, recent)
     return True
+
+
+@inner
+def _judge_support(
+    row: Record,
+    state: Record,
+    paw: Floats,
+    flow: Floats,
+    volume: Floats,
+    cycle: int,
+    count: int,
+    follows_stack: bool,
+    rate_hz: float,
+) -> None:
+    """Measure the pressures, and tell whether a ventilator delivered the breath."""
+    shape.measure_pressures(row, paw, flow, volume, cycle, count, rate_hz)
+    # Steady CPAP delivers no breaths, so it cannot stack them.
+    swing = paw[extreme(paw, 0, count, 1.0)] - paw[extreme(paw, 0, count, -1.0)]
+    state.stacked = state.stacked and swing >= effort.SUPPORT_CMH2O
+    if state.stacked:  # There was no expiration to end.
+        row.peep_cmh2o = row.plateau_cmh2o = math.nan
+        state.peep = paw[0] if math.isnan(state.peep) else state.peep
+    else:
+        state.peep = row.peep_cmh2o
+    raised = max(mean(paw, cycle // 2, cycle), mean(paw, 0, cycle // 2 + 1)) - state.peep
+    # While a leak keeps triggering the ventilator, pressure never has time to fall to PEEP.
+    least = effort.SUPPORT_CMH2O * (0.5 if state.leak_could_trigger else 1.0)
+    state.supported = raised >= least or state.stacked or follows_stack
+    if state.supported:
+        row.ventilator_ti_s = cycling_sample(paw, flow, cycle, count, rate_hz) / rate_hz
+
+
+@inner
+def _share_out_leak(row: Record, state: Record, kept_ml: float, follows_stack: bool) -> None:
+    """Gas that stays in for the next breath is no leak, and nor is gas left by the one before."""
+    extra_ml = row.vte_ml - row.vt_ml
+    row.stacked = follows_stack or (extra_ml > 0.25 * row.vt_ml and state.retained_ml > 0)
+    if row.stacked or state.stacked or extra_ml > 0.25 * row.vt_ml:
+        row.leak_percent = math.nan
+    state.retained_ml = kept_ml - row.vte_ml if row.vte_ml < 0.5 * kept_ml else 0.0
 
 
 @kernel
@@ -197,39 +251,35 @@ def measure(
         if _copy(signals, CO2, start, count, 3 * gap, other):
             shape.measure_co2(row, other, cycle, count, rate_hz, spare)
 
-        history.keep_time(row, state, recent, rate_hz)
+        row.triggered = _was_triggered(signals[TRIGGER], start, cycle, rate_hz)
 
+        has_pressure = _copy(signals, PAW, start, count, gap, paw)
         follows_stack, unfinished = state.stacked > 0, state.unfinished > 0
-        lost_ml = max(0.0, state.offset - bias) * period_s
-        state.stacked = row.te_s < min(row.ti_s, 0.5) and row.vte_ml < 0.35 * (row.vt_ml - lost_ml)
+        kept_ml = row.vt_ml - max(0.0, state.offset - bias) * period_s
+        state.stacked = row.te_s < min(row.ti_s, 0.5) and row.vte_ml < 0.35 * kept_ml
         state.unfinished, peep_before = False, state.peep
-        if not _copy(signals, PAW, start, count, gap, paw):
-            continue
-        shape.measure_pressures(row, paw, flow, volume, cycle, count, rate_hz)
-        if state.stacked:  # There was no expiration to end.
-            row.peep_cmh2o = row.plateau_cmh2o = math.nan
-            state.peep = paw[0] if math.isnan(state.peep) else state.peep
-        else:
-            state.peep = row.peep_cmh2o
-        raised = max(mean(paw, cycle // 2, cycle), mean(paw, 0, cycle // 2 + 1)) - state.peep
-        # While a leak keeps tripping the ventilator, pressure never has time to fall to PEEP.
-        least = effort.SUPPORT_CMH2O * (0.5 if state.tripped else 1.0)
-        state.supported = raised >= least or state.stacked or follows_stack
-        if state.supported:
-            row.ventilator_ti_s = cycling_sample(paw, flow, cycle, count, rate_hz) / rate_hz
+        if has_pressure:
+            _judge_support(row, state, paw, flow, volume, cycle, count, follows_stack, rate_hz)
         stacking, state.may_stack = (follows_stack or unfinished) and state.may_stack, True
-        row.double_trigger = state.supported and stacking
+        row.double_trigger = has_pressure and state.supported and stacking
+        _share_out_leak(row, state, kept_ml, follows_stack)
+        state.noisy = math.isfinite(signals[UNSMOOTHED, start + cycle // 2])
+        clearer, base = (paw, state.peep) if state.noisy and has_pressure else (flow, 0.0)
+        history.keep_time(row, state, recent, shape.upstroke(time, clearer, base, cycle), rate_hz)
+        if not math.isnan(row.triggered):
+            state.timed, state.irregular = row.triggered == 0, state.irregular and row.triggered > 0
 
-        if not _fill_bins(row, state, recent, signals, start, count, cycle, rate_hz, scratch, bins):
+        if not (
+            has_pressure
+            and _fill_bins(row, state, recent, signals, start, count, cycle, rate_hz, scratch, bins)
+        ):
             continue
-        mark = _was_triggered(signals[TRIGGER], start, rate_hz)
         effort.read_start(state, bins, state.peep if math.isnan(peep_before) else peep_before)
         state.recoil = state.peep if math.isnan(state.recoil) else state.recoil
-        state.timed = state.timed if math.isnan(mark) else mark == 0
         effort.assess(row, state, fit, tables, bins)
         # Under a leak, little may come out of a breath that was not cut short.
         state.may_stack = row.active or not (state.leaky or row.passive)
         state.recoil = fit.rest + fit.e * bins[binning.VOLUME, int(state.count) - 1]
         if state.supported:
-            state.unfinished = suspects.judge_effort(row, state, bins, recent[history.EFFORT :])
-            suspects.judge_start(row, state, mark)
+            state.unfinished = suspects.judge_effort(row, state, bins, recent)
+            suspects.judge_start(row, state)

@@ -67,3 +67,14 @@ def regress(y: Floats, x: Floats, start: int, stop: int) -> tuple[float, float]:
         dy, dx = y[i] - y0, x[i] - x0
         xx, xy, yy = xx + dx * dx, xy + dx * dy, yy + dy * dy
     return (xy / xx, xy / math.sqrt(xx * yy)) if xx * yy > 0 else (math.nan, math.nan)
+
+
+@inner
+def roughness(values: Floats, count: int) -> float:
+    """The deviation of white noise, from the steps that reverse. A smooth curve has very few."""
+    total = 0.0
+    for i in range(1, count - 1):
+        before, after = values[i] - values[i - 1], values[i + 1] - values[i]
+        if before * after < 0:
+            total += min(abs(before), abs(after))
+    return 2 * total / count

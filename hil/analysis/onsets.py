@@ -60,6 +60,16 @@ def new_detector() -> tuple[Record, Floats]:
     return state, np.full((4, 7), np.nan)
 
 
+def interrupt(state: Record) -> None:
+    """Drop the open breath and lobe, but keep what has been learnt of the breaths' size."""
+    for name in ("lobe_count", "lobe_ml", "lobe_peak", "lobe_accepted", "lobe_claimed", "marked"):
+        state[name] = 0.0
+    state["net_flow"] = state["net_count"] = 0.0
+    state["onset"] = state["free_lobe"] = -math.inf
+    state["phase"] = state["number"] = math.nan
+    state["smooth"] = state["bias"]
+
+
 @inner
 def _lobe_start(state: Record, flow: Floats, now: int, rate_hz: float) -> int:
     """Walk back from the peak of the present lobe to where its flow began."""
@@ -236,6 +246,9 @@ def scan(
             _end_lobe(state, recent, place, rate_hz)
             state.lobe_claimed = stacking and place - state.mark < 3 * JUMP_S * rate_hz
         if state.lobes and place - state.last_lobe > (120 if state.lobes >= 3 else 15) * rate_hz:
+            _forget(state, recent)
+        if state.smooth < -0.1 * state.bias and state.bias > 1.5 * state.usual_peak:
+            state.bias = 0.0  # Gas comes back, so a hose that was off has been put on again.
             _forget(state, recent)
         if state.bias > 0 and place - state.last_lobe > 15 * rate_hz and not in_lobe:
             state.bias += inward * dt_s / 2  # A leak that has been sealed must not hide breaths.

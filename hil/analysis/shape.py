@@ -168,3 +168,15 @@ def flow_index(flow: Floats, cycle: int, rate_hz: float, x: Floats, y: Floats) -
         i = 1 + point * (length - 1) // (points - 1)
         x[point], y[point] = -math.log(i / length), flow[start + i]
     return _rate_within(x, y, points, 0.05, 30.0)
+
+
+@inner
+def upstroke(time: Floats, values: Floats, base: float, cycle: int) -> float:
+    """When flow or pressure first came halfway from `base` to its inspiratory peak."""
+    half, i = 0.5 * (base + values[extreme(values, 0, cycle, 1.0)]), 0
+    while values[i] < half and i < cycle - 1:
+        i += 1
+    if i == 0:
+        return float(time[0])
+    past = (values[i] - half) / (values[i] - values[i - 1])
+    return float(time[i] - past * (time[i] - time[i - 1]))

@@ -24,7 +24,7 @@ _STIFFNESS, _EVENNESS = 0.3, 3.0
 _RESTING, _PUSHING = 0.055, 0.11
 """On any Pmus in mid-expiration, and on a positive one elsewhere."""
 # The sizes at which a penalty or a weight is halved.
-_CORNER_CMH2O, _JERK_CMH2O, _STIRRING_CMH2O = 0.02, 0.06, 0.55
+_CORNER_CMH2O, _JERK_CMH2O, _ACTIVE_CMH2O = 0.02, 0.06, 0.55
 _OUTLIER_CMH2O, _SWITCH_CMH2O = 0.22, 1.45
 _DRAWN_BINS = 6
 
@@ -35,7 +35,7 @@ def _eased(value_cmh2o: float, size_cmh2o: float, share: float) -> float:
 
 
 @inner
-def set_penalties(bins: Floats, count: int, relaxed: int, stirs: int, first: bool) -> None:
+def set_penalties(bins: Floats, count: int, rest_starts: int, rest_ends: int, first: bool) -> None:
     """After the first pass, go by the last one's `PMUS` and `LEFT`."""
     pmus, calm = bins[PMUS], bins[CALM]
     flow, outmost, drawn = bins[FLOW], math.inf, 0
@@ -43,8 +43,8 @@ def set_penalties(bins: Floats, count: int, relaxed: int, stirs: int, first: boo
     for i in range(count - 1, -1, -1):
         # Flow that will turn outward again is drawn by an effort, which says nothing of the lung.
         outmost = min(outmost, flow[i])
-        drawn = _DRAWN_BINS if flow[i] > outmost + bump and i >= relaxed else drawn - 1
-        resting = relaxed <= i < stirs and drawn <= 0
+        drawn = _DRAWN_BINS if flow[i] > outmost + bump and i >= rest_starts else drawn - 1
+        resting = rest_starts <= i < rest_ends and drawn <= 0
         trust, pin = 1 / (1 + bins[MISMATCH, i] * (1 / _SWITCH_CMH2O**2)), _RESTING * resting
         # A corner is not allowed where a valve switches, or it would absorb the step.
         stiff = _STIFFNESS * (4 - 3 * calm[i]) * (0 < i < count - 1)
@@ -53,11 +53,11 @@ def set_penalties(bins: Floats, count: int, relaxed: int, stirs: int, first: boo
             stiff, even = 0.01 * stiff, 0.01 * even
         if not first:
             trust *= _eased(bins[LEFT, i] - pmus[i], _OUTLIER_CMH2O, 1.0)
-            stirring = _eased(pmus[i], _STIRRING_CMH2O, 1.0)
+            at_rest = _eased(pmus[i], _ACTIVE_CMH2O, 1.0)
             if pmus[i] < 0:
-                pin *= stirring**2
-            elif relaxed < stirs:
-                pin = (_RESTING if resting else _PUSHING) * stirring
+                pin *= at_rest**2
+            elif rest_starts < rest_ends:
+                pin = (_RESTING if resting else _PUSHING) * at_rest
             if stiff:
                 stiff *= _eased(pmus[i - 1] - 2 * pmus[i] + pmus[i + 1], _CORNER_CMH2O, calm[i])
             if even:

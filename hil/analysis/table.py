@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     import pyarrow as pa
 
+    from hil.analysis.signal_faults import SignalFault
+
 MEASURES = (
     *("onset_s", "ti_s", "te_s", "rate_per_min", "vt_ml", "vte_ml", "leak_percent", "leak_ml_s"),
     *("peak_flow_ml_s", "peak_expiratory_flow_ml_s"),
@@ -21,6 +23,7 @@ MEASURES = (
     *("auto_peep_cmh2o", "k1_cmh2o_s_l", "k2_cmh2o_s2_l2", "margin_percent", "pmus_margin_cmh2o"),
     *("flow_lag_s", "mean_rate_per_min", "minute_volume_l_min", "triggered"),
     *("first_ineffective_s", "last_ineffective_s", "ventilator_ti_s", "leak_at_10_cmh2o_ml_s"),
+    *("chest_wall_cmh2o_l", "pes_rest_cmh2o"),
 )
 ASYNCHRONIES = {
     "ineffective_efforts": "ineffective effort",
@@ -33,7 +36,10 @@ _COUNT, *_FLAGS = ASYNCHRONIES
 ROW = np.dtype(
     [(name, np.float64) for name in MEASURES]
     + [(_COUNT, np.int64)]
-    + [(name, np.bool_) for name in (*_FLAGS, "marked", "passive", "effort_known", "active")],
+    + [
+        (name, np.bool_)
+        for name in (*_FLAGS, "marked", "passive", "effort_known", "active", "stacked")
+    ],
     align=True,
 )
 COLUMNS: tuple[str, ...] = ROW.names or ()
@@ -73,6 +79,8 @@ class BreathTable:
     """How far recorded flow trailed the other channels. It was corrected before measuring."""
     summary: dict[str, Any] = field(default_factory=dict)
     """The `breaths`, `mechanics`, `effort`, `asynchronies` and `warnings` of `summarise`."""
+    signal_faults: tuple["SignalFault", ...] = ()
+    """The stretches in which a signal could not be trusted."""
 
     columns = COLUMNS
 

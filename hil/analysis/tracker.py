@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from hil.analysis import history, lung_fit, measure, onsets, shape, smoothness
 from hil.analysis.interpreting import Compiling, run_kernel
-from hil.analysis.table import BreathTable, blank_rows
+from hil.analysis.table import MEASURES, ROW, BreathTable, blank_rows
 from hil.analysis.tally import Tally
 from hil.base.errors import InputError
+
+_ROUNDED = slice(MEASURES.index("vt_ml"), len(MEASURES))
 
 
 class BreathTracker:
@@ -49,25 +51,50 @@ class BreathTracker:
         return rows
 
     def preview(self, block: Mapping[str, ArrayLike]) -> None:
-        """Learn from the first samples, before feeding them, how large breaths and the leak are."""
+        """Learn from the first samples, before feeding them, the breaths' size, timer and leak."""
         ahead = BreathTracker(self._rate_hz, compiling=self._compiling)
         leaks = ahead.feed_records(block)["leak_ml_s"]
         if ahead._history["leaky"] and leaks[0] > 0.5 * ahead._history["offset"]:
             history.take_leak(self._history, self._recent, ahead._history, ahead._recent)
+        self._history["timer_s"] = ahead._history["first_timer_s"]
         if ahead._detector["lobes"] >= 3:
             self._detector["established_ml"] = ahead._detector["usual_ml"]
+
+    def interrupt(self) -> NDArray[np.void]:
+        """End the open breath here, and give it. The next samples will not follow on from these."""
+        state = self._detector
+        stop = state["seen"] - 1 - (0 if state["lobe_accepted"] else state["lobe_count"])
+        spans = np.zeros(int(0 < stop - state["onset"] < math.inf), onsets.SPAN)
+        if len(spans) and (stop - state["onset"]) / self._rate_hz <= onsets.LONGEST_BREATH_S:
+            spans["start"], spans["stop"] = state["onset"] - self._first, stop - self._first
+            for name in ("marked", "marked_ti_s"):
+                spans[name] = state[name]
+            spans["bias_ml_s"] = state["bias"]
+        else:
+            spans = spans[:0]
+        rows = self._measure(spans)
+        onsets.interrupt(state)
+        self._history["stacked"] = self._history["unfinished"] = self._history["retained_ml"] = 0
+        self._signals, self._first = self._signals[:, :0], int(state["seen"])
+        return rows
 
     def summary(self) -> dict[str, Any]:
         """`breaths`, `mechanics`, `effort`, `asynchronies` and `warnings` of all fed so far."""
         summary = self._tally.summary()
+        summary["warnings"] += self.warnings()
+        return summary
+
+    def warnings(self) -> list[str]:
+        """What had to be left out so far."""
+        warnings = []
         if dropped := int(self._history["dropped"]):
-            summary["warnings"].append(f"Breaths left out for a gap in flow or time: {dropped}.")
+            warnings.append(f"Breaths left out for a gap in flow or time: {dropped}.")
         if pauses := int(self._detector["pauses"]):
-            summary["warnings"].append(
+            warnings.append(
                 f"Pauses of over {onsets.LONGEST_BREATH_S:.0f} s without a breath: {pauses}. "
                 "The breath before each is left out."
             )
-        return summary
+        return warnings
 
     def _append(self, block: Mapping[str, ArrayLike]) -> None:
         held = self._signals.shape[1]
@@ -108,7 +135,11 @@ class BreathTracker:
         memory = self._history, self._recent, self._fit, self._tables
         arguments = spans, self._signals, *memory, self._rate_hz, scratch, bins, rows, whole
         run_kernel(measure.measure, self._compiling, *arguments)
-        return rows[whole]
+        rows = rows[whole]
+        # Interpreted and compiled arithmetic may differ in the last bit, so results are rounded.
+        measures = rows.view(np.float64).reshape(-1, ROW.itemsize // 8)[:, _ROUNDED]
+        measures.round(9, out=measures)
+        return rows
 
     def _trim(self) -> None:
         """Keep the open breath, and enough before the newest sample to find a lobe's start."""

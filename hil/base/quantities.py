@@ -158,6 +158,8 @@ _NAMES = {
     "k1": "Rohrer K1",
     "k2": "Rohrer K2",
     "margin": "Margin of R and C",
+    "chest_wall": "Chest wall elastance",
+    "pes_rest": "Resting Pes",
     "pmus_peak": "Peak Pmus",
     "pmus_r": "Resistance with effort",
     "pmus_c": "Compliance with effort",

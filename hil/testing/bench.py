@@ -70,7 +70,7 @@ class SimulatedBench:
         recording = conduct(session, script)
         if session.ended == "interrupt":
             raise KeyboardInterrupt
-        return BenchRun(recording, find_breaths(recording), session.folder)
+        return BenchRun(recording, find_breaths(recording, check_signals=False), session.folder)
 
     def scenario(
         self,

@@ -23,7 +23,7 @@ def lung_breaths(recording: Recording) -> BreathTable:
     """Breaths found from the lung alone, as the ventilator under test may mark them late."""
     own = ("time_s", "paw_cmh2o", "flow_ml_s", "volume_ml", "held")
     signals = {name: column for name, column in recording.signals.items() if name in own}
-    if not len(breaths := find_breaths(replace(recording, signals=signals))):
+    if not len(breaths := find_breaths(replace(recording, signals=signals), check_signals=False)):
         raise Failed("No whole breath was found. Check that the ventilator is running.")
     return breaths
 

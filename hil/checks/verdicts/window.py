@@ -46,7 +46,7 @@ class CaseRecording:
 
     @cached_property
     def breaths(self) -> BreathTable:
-        return find_breaths(self.recording)
+        return find_breaths(self.recording, check_signals=False)
 
     @cached_property
     def step_events(self) -> list[dict[str, Any]]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from hil.analysis import BreathTable, find_breaths, skew, summarise
 from hil.analysis.agreement import agreement
+from hil.analysis.pmus import recorded_pmus
 from hil.base.errors import InputError, Remedy, suggest
 from hil.logs import read
 from hil.logs.remedies import give_unit
@@ -73,12 +74,17 @@ def replay_log(
     passive, pmus = take_out_effort(spec, aligned, breaths)
     effort = "none" if pmus is None else "timed"
     subtracted = summary["mechanics"]["known_effort_subtracted"]
-    if pmus is None and is_fitted and subtracted and "pmus_cmh2o" in signals:
-        pmus, effort = recording["pmus_cmh2o"], "recorded"
+    if pmus is None and is_fitted and subtracted:
+        pmus, effort = recorded_pmus(recording, breaths), "recorded"
     elif pmus is None and spec.to_table().get("effort") != {"kind": "none"}:
         effort = "own"
     modelled = model_signal(
-        passive.build(), aligned, breaths, drive == "flow", pmus, lambda x: report(0.4 + 0.6 * x)
+        passive.build(),
+        _trusted(aligned, breaths),
+        breaths,
+        drive == "flow",
+        pmus,
+        lambda x: report(0.4 + 0.6 * x),
     )
 
     errors = {"signal": compared, **agreement(aligned[compared], modelled)}
@@ -88,6 +94,18 @@ def replay_log(
     aligned.metadata = recording.metadata | {"modelled_columns": [modelled_name], "model": model}
     summary |= {"source": recording.source, "format": recording.format}
     return Replay(aligned, breaths, spec, errors, summary | {"model": model, "errors": errors})
+
+
+def _trusted(recording: Recording, breaths: BreathTable) -> Recording:
+    """The recording with gaps in place of the stretches that were left out of its breaths."""
+    left_out = [each for each in breaths.signal_faults if each.is_left_out]
+    if not left_out:
+        return recording
+    blanked = {name: recording[name].copy() for name in ("flow_ml_s", "paw_cmh2o")}
+    for fault in left_out:
+        for values in blanked.values():
+            values[slice(*np.searchsorted(recording["time_s"], fault[:2]))] = np.nan
+    return dataclasses.replace(recording, signals=recording.signals | blanked)
 
 
 def can_replay(recording: Recording) -> bool:

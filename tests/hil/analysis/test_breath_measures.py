@@ -172,9 +172,13 @@ def test_the_second_breath_of_one_effort_is_a_double_trigger():
     assert breaths["double_trigger"].tolist() == [False, True] * 7 + [False]
 
 
-def test_a_trigger_mark_with_no_effort_is_an_auto_trigger():
+def test_a_trigger_mark_is_an_auto_trigger_only_where_edi_shows_no_effort():
     recording = volume_control()
-    recording.signals["trigger"] = 1.0 * (np.arange(len(recording)) == 650)
+    recording.signals["trigger"] = 1.0 * (np.arange(len(recording)) == 660)
+    breaths = find_breaths(recording)
+    assert breaths["triggered"].tolist() == [0, 0, 1, 0, 0, 0]
+    assert not breaths["auto_trigger"].any() and not breaths["passive"][2]
+    recording.signals["edi_uv"] = np.random.default_rng(0).normal(0.5, 0.05, len(recording))
     assert find_breaths(recording)["auto_trigger"].tolist() == [0, 0, 1, 0, 0, 0]
 
 

@@ -5,7 +5,8 @@ import pytest
 from pytest import approx
 from scipy.signal import lfilter
 
-from hil.analysis import find_breaths, summarise
+from hil.analysis import find_breaths, summarise, tracker
+from hil.analysis.interpreting import interpret
 from hil.records.recording import Recording
 from tests.support.bench import record
 from tests.support.logs import volume_control, without
@@ -232,13 +233,13 @@ def test_the_ecg_in_edi_is_no_effort():
     assert flagged(recording) == {"auto_trigger": 12}
 
 
-@pytest.mark.parametrize(
-    ("trigger_ml_s", "withheld"), [(33, ()), (0, ("pmus_cmh2o", "ventilator_flow_ml_s"))]
-)
-def test_a_passive_lung_that_a_leak_keeps_triggering(trigger_ml_s, withheld):
+@pytest.mark.parametrize("trigger_ml_s", [33, 0])
+def test_a_passive_lung_that_a_leak_keeps_triggering(trigger_ml_s):
     dials = {"mode": "pc", "rate_per_min": 10, "trigger_flow_ml_s": trigger_ml_s}
     changes = {"bench": {"ventilator": dials, "leak_l_min": 15}}
-    breaths = find_breaths(without(record("lung", "linear", changes, 16, after_s=4), *withheld))
+    recording = record("lung", "linear", changes, 16, after_s=4)
+    assert not find_breaths(without(recording, "pmus_cmh2o"))["auto_trigger"].any()
+    breaths = find_breaths(recording)
     assert np.median(breaths["rate_per_min"]) > 20
     assert breaths["auto_trigger"][1:].all() and not breaths["double_trigger"].any()
 
@@ -250,3 +251,131 @@ def test_timed_breaths_with_a_leak_are_not_auto_triggers():
     assert breaths["leak_at_10_cmh2o_ml_s"] == approx(20 * 10**0.5, rel=0.05)
     assert breaths["passive"][1:].all() and not flagged(recording)
     assert breaths["c_ml_cmh2o"][1:] == approx(50, rel=0.03)
+
+
+def with_pes(recording, heartbeat_cmh2o=0.0):
+    volume_ml = np.cumsum(recording["flow_ml_s"]) / 50
+    volume_ml -= np.linspace(0, volume_ml[-40], len(volume_ml))
+    heart = heartbeat_cmh2o * np.sin(2 * np.pi * 1.3 * recording["time_s"])
+    recording.signals["pes_cmh2o"] = 8 + volume_ml / 150 + recording["truth"] + heart
+    return recording
+
+
+def test_a_weak_effort_under_a_heartbeat_in_pes_is_not_called_passive():
+    recording = with_pes(breathe(pressure_control, lambda t: 2.5 * bell(t, 0, 1), period_s=2.2), 1)
+    recording.signals["edi_uv"] = -3 * recording["truth"]
+    breaths = find_breaths(recording)
+    assert breaths["active"].all() and not breaths["effort_known"].any()
+    assert not (np.abs(breaths["c_ml_cmh2o"] / 50 - 1) > breaths["margin_percent"] / 100).any()
+
+
+def test_an_oesophageal_spasm_is_named_and_gives_no_effort():
+    recording = with_pes(breathe(pressure_control, lambda t: 7 * bell(t, 0, 1.2)))
+    recording.signals["pes_cmh2o"] += 30 * bell(recording["time_s"], 16, 3)
+    breaths = find_breaths(recording)
+    assert [each.kind for each in breaths.signal_faults] == ["oesophageal_spasm"]
+    assert np.isnan(breaths["pmus_peak_cmh2o"][4]) and not breaths["passive"].any()
+    assert np.nanmin(breaths["pmus_peak_cmh2o"]) == approx(-7, rel=0.05)
+
+
+def test_an_exact_fit_is_no_evidence_where_the_rhythm_is_the_patients():
+    recording = breathe(pressure_control)  # Half of this pressure could be the patient's own.
+    occluded = (recording["time_s"] >= 25) & (recording["time_s"] < 29)
+    recording.signals["flow_ml_s"][occluded] = 0
+    recording.signals["paw_cmh2o"][occluded] = 5 - 7 * bell(recording["time_s"][occluded], 25, 1)
+    breaths = find_breaths(recording)
+    assert breaths["ineffective_efforts"].sum() == 1
+    assert not breaths["passive"].any() and np.isnan(breaths["c_ml_cmh2o"]).all()
+
+
+def test_irregular_breaths_on_a_leaky_mask_are_neither_passive_nor_auto_triggered():
+    starts_s = np.cumsum(np.random.default_rng(1).uniform(2.4, 4, 12))
+
+    def support(t, *_):
+        return pressure_control(t - starts_s[starts_s <= t].max(initial=-9))
+
+    recording = breathe(support, period_s=40, breaths=1)
+    recording.signals["flow_ml_s"] += 80 * np.sqrt(recording["paw_cmh2o"])
+    breaths = find_breaths(recording)
+    assert len(breaths) >= 10 and not (breaths["passive"] | breaths["auto_trigger"]).any()
+
+
+def test_a_second_effort_late_in_a_long_breath_is_ineffective():
+    def long_breath(t, *_):
+        return 15 * min(t / 0.1, 1) * (t < 1.6)
+
+    efforts = breathe(long_breath, lambda t: 6 * bell(t, 0, 0.9) + 6 * bell(t, 1.25, 1), c=25)
+    assert flagged(efforts) == {"ineffective_efforts": 12, "late_cycling": 12}
+
+
+def test_steady_cpap_has_no_double_triggers_however_its_flow_drifts():
+    time_s = np.arange(3000) / 25
+    flow = 400 * np.sin(np.pi * time_s / 2) + 350 * bell(time_s % 40, 10, 12)
+    signals = {"time_s": time_s, "flow_ml_s": flow, "paw_cmh2o": np.full(3000, 9.0)}
+    assert not flagged(Recording(signals, 25.0))
+
+
+def spoiled(flow, paw):
+    """Twelve passive breaths, of which those from 13 to 25 s are altered."""
+    recording = breathe(pressure_control)
+    part = (recording["time_s"] >= 13) & (recording["time_s"] < 24.5)
+    for name, change in (("flow_ml_s", flow), ("paw_cmh2o", paw)):
+        recording.signals[name][part] = change(recording[name][part])
+    return recording
+
+
+@pytest.mark.parametrize(
+    ("kind", "flow", "paw"),
+    [
+        ("disconnection", lambda flow: 2500 + 0 * flow, lambda paw: paw / 6),
+        ("disconnection", lambda flow: 0 * flow, lambda paw: 0 * paw),
+        ("blockage", lambda flow: 0.05 * flow, lambda paw: paw),
+        ("dead_flow", lambda flow: 0 * flow, lambda paw: paw),
+    ],
+)
+def test_a_spoiled_stretch_is_named_and_only_its_breaths_are_left_out(kind, flow, paw):
+    summary = summarise(spoiled(flow, paw))
+    (fault,) = summary["signal_faults"]
+    assert (fault["kind"], fault["start_s"], fault["stop_s"]) == (
+        kind,
+        approx(13, abs=0.3),
+        approx(24.5, abs=0.4),
+    )
+    assert summary["breaths"]["count"] == 9 and "left out" in summary["warnings"][0]
+    assert summary["mechanics"]["c_ml_cmh2o"] == approx(50, rel=0.03)
+
+
+def test_the_live_tracker_finds_breaths_again_once_the_hose_is_back():
+    recording = spoiled(lambda flow: 2500 + 0 * flow, lambda paw: paw / 6)
+    onsets_s = find_breaths(recording, check_signals=False)["onset_s"]
+    assert onsets_s[onsets_s > 26] == approx([29, 33, 37, 41, 45], abs=0.1)
+
+
+def test_noisy_flow_is_smoothed_and_a_dead_sensor_leaves_the_pressures():
+    recording = breathe(pressure_control, c=20, hz=100)
+    recording.signals["flow_ml_s"] += np.random.default_rng(0).normal(0, 110, len(recording))
+    summary = summarise(recording)
+    assert (summary["breaths"]["count"], summary["effort"]["active_breaths"]) == (12, 0)
+    assert summary["mechanics"]["c_ml_cmh2o"] == approx(20, rel=0.1)
+    assert "noisy" in summary["warnings"][0] and not flagged(recording)
+    recording.signals["flow_ml_s"][:] = 0
+    summary = summarise(recording)
+    assert (summary["breaths"]["count"], summary["breaths"]["vt_ml"]) == (12, None)
+    assert "flow sensor may be dead" in summary["warnings"][0]
+
+
+def test_flow_in_the_wrong_unit_is_caught_by_the_volume_column():
+    recording = volume_control()
+    recording.signals["flow_ml_s"] /= 60
+    summary = summarise(recording)
+    assert "1/60 of the volume column" in summary["warnings"][0]
+    assert summary["breaths"]["vt_ml"] is summary["mechanics"]["r_cmh2o_s_l"] is None
+
+
+def test_interpreting_the_kernels_gives_the_same_table_as_compiling_them(monkeypatch):
+    recording = with_pes(breathe(pressure_control, lambda t: 7 * bell(t, 0, 1.2), breaths=3))
+    recordings = [recording, without(recording, "pes_cmh2o")]
+    compiled = [tracker.BreathTracker(50).feed(each.signals) for each in recordings]
+    monkeypatch.setattr(tracker, "run_kernel", lambda kernel, _, *given: interpret(kernel, *given))
+    for each, rows in zip(recordings, compiled, strict=True):
+        np.testing.assert_equal(tracker.BreathTracker(50).feed(each.signals), rows)

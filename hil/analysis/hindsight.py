@@ -1,0 +1,72 @@
+"""Corrections that need later breaths, and so are made only for a whole recording."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.analysis.history import TIMER_JITTER_S
+from hil.analysis.signal_faults import NOISE, SPASM, SignalFault
+from hil.records.recording import Recording
+
+Rows = NDArray[np.void]
+_EFFORT = ("pmus_peak_cmh2o", "pmus_margin_cmh2o", "patient_work_j")
+_LUNG = (
+    *("r_cmh2o_s_l", "c_ml_cmh2o", "k1_cmh2o_s_l", "k2_cmh2o_s2_l2", "margin_percent"),
+    *("pmus_r_cmh2o_s_l", "pmus_c_ml_cmh2o", "pmus_rest_cmh2o", "auto_peep_cmh2o"),
+)
+_FLOW_SHAPE = ("flow_index", "qslope_ml_s2", "vslope_ml_s", "secretion_index")
+
+
+def revise(recording: Recording, rows: Rows, faults: Sequence[SignalFault]) -> Rows:
+    """Withdraw whatever later breaths or a faulty signal put in doubt."""
+    _doubt_the_timer(rows, max(1.1 / recording.rate_hz, TIMER_JITTER_S))
+    rows["leak_percent"][:-1][rows["stacked"][1:]] = np.nan
+    periods_s = 60 / rows["rate_per_min"]
+    onsets_s, cut_short = rows["onset_s"], np.zeros(len(rows), bool)
+    ends_s = onsets_s + periods_s
+    for fault in faults:
+        if fault.is_left_out:
+            last = int(np.searchsorted(onsets_s, fault.start_s - 0.5)) - 1
+            if last >= 0 and ends_s[last] > fault.start_s - 0.5:
+                cut_short[last] |= last == 0 or periods_s[last] < 0.9 * periods_s[last - 1]
+            cut_short[last + 1 : np.searchsorted(onsets_s, fault.stop_s)] = True
+            continue
+        first = np.searchsorted(ends_s, fault.start_s, "right")
+        touched = rows[first : np.searchsorted(onsets_s, fault.stop_s)]
+        if fault.kind == SPASM:
+            _blank(touched, _EFFORT)
+        elif fault.kind == NOISE:
+            _blank(touched, _FLOW_SHAPE)
+    return rows[~cut_short] if cut_short.any() else rows
+
+
+def _doubt_the_timer(rows: Rows, jitter_s: float) -> None:
+    """A steady rhythm is the patient's own if an ineffective effort takes one breath's place in it.
+
+    A ventilator's timer would not have missed that breath. A lung simulator is this regular.
+    """
+    periods_s = 60 / rows["rate_per_min"]
+    for missed in np.flatnonzero(rows["ineffective_efforts"][1:] > 0) + 1:
+        beat_s, slack_s = periods_s[missed - 1], 2 * jitter_s + 0.01 * periods_s[missed]
+        beats = round(periods_s[missed] / beat_s)
+        after_beat_s = (rows["first_ineffective_s"][missed] - rows["onset_s"][missed]) % beat_s
+        on_the_beat = after_beat_s < max(rows["ti_s"][missed] + 0.3, 0.4 * beat_s)
+        if beats < 2 or abs(periods_s[missed] - beats * beat_s) > slack_s or not on_the_beat:
+            continue
+        in_rhythm = np.abs(periods_s / beat_s - np.round(periods_s / beat_s)) * beat_s <= slack_s
+        breaks = np.flatnonzero(~in_rhythm)
+        first, last = (
+            max(breaks[breaks < missed], default=-1),
+            min(breaks[breaks > missed], default=len(rows)),
+        )
+        run = rows[first + 1 : last + 1]
+        doubted = np.flatnonzero(~run["active"] & ~run["effort_known"])
+        for name in (*_EFFORT, *_LUNG, "triggered"):
+            run[name][doubted] = np.nan
+        run["passive"][doubted] = False
+
+
+def _blank(rows: Rows, names: Sequence[str]) -> None:
+    for name in names:
+        rows[name] = np.nan
