@@ -24,10 +24,12 @@ _OPEN_CMH2O_S_L = 1.0
 def watch_circuit(vent: Record, dt_s: float) -> None:
     """Look for an open circuit and a blocked limb. A blockage opens the safety valve."""
     watch, vote, small = vent.watch, vent.vote, small_ml_s(vent)
-    open_cmh2o = min(1.0, 0.25 * vent.base_cmh2o) + _OPEN_CMH2O_S_L * max(vote.flow_ml_s, 0.0) / 1e3
+    open_cmh2o = (
+        min(1.0, 0.1 + 0.2 * vent.base_cmh2o) + _OPEN_CMH2O_S_L * max(vote.flow_ml_s, 0.0) / 1e3
+    )
     if not -2.0 < vote.paw_cmh2o < open_cmh2o:
         watch.open_s = 0.0
-    elif vent.flow_ml_s > small / 2:
+    elif vent.flow_ml_s > small / 2 or watch.open_s > 0.1:  # Without PEEP, flow stops at cycling.
         watch.open_s += dt_s
     vent.disconnection_alarm = watch.open_s > DISCONNECTED_S
     # With little PEEP a patient who breathes in looks the same, so it takes longer to tell.

@@ -40,6 +40,8 @@ def hold(vent: Record) -> None:
 def ventilate(vent: Record, paw_cmh2o: float, flow_ml_s: float, dt_s: float) -> float:
     """Advance one step and return the net flow into the circuit."""
     is_ours = vent.mode != _EXTERNAL
+    if vent.phase == EXPIRATION and vent.breath_s == 0.0:  # It has just been switched on.
+        hold(vent)
     if is_ours:
         take_vote(vent, dt_s)
         paw_cmh2o, flow_ml_s = vent.vote.paw_cmh2o, vent.vote.flow_ml_s
@@ -78,7 +80,8 @@ def _breathe(vent: Record, paw_cmh2o: float, flow_ml_s: float, dt_s: float) -> N
     vent.pressure_alarm = vent.pressure_alarm or paw_cmh2o > vent.max_pressure_cmh2o
     if vent.has_gas:
         alarms.watch_circuit(vent, dt_s)
-    if (watch.is_open or vent.obstruction_alarm) and vent.quiet_s >= dt_s:
+    is_cut_off = vent.obstruction_alarm or (watch.is_open and vent.flow_ml_s > small_ml_s(vent))
+    if is_cut_off and vent.quiet_s >= dt_s:
         vent.quiet_s -= dt_s  # An effort could not be sensed, so this is no apnoea.
     effort = was_exhaling and _senses_effort(vent, paw_cmh2o, flow_ml_s, dt_s)
     ventilator.breathe(vent, paw_cmh2o, flow_ml_s - vent.leak_ml_s, effort, dt_s)
