@@ -19,9 +19,10 @@ def text_of(page):
 
 def test_every_hazard_has_tests_that_exist():
     sources = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("tests/**/test_*.py"))
-    existing = set(re.findall(r"^def (test_\w+)", sources, re.MULTILINE))
+    existing = set(re.findall(r"^ *def (test_\w+)", sources, re.MULTILINE))
     tests = tomllib.loads((ROOT / "tests/hazards.toml").read_text(encoding="utf-8"))
-    rows = re.findall(r"^\| (.+?) \|", text_of("explanation/hazards.md"), re.MULTILINE)
+    table = text_of("explanation/hazards.md").partition("\n## ")[0]
+    rows = re.findall(r"^\| (.+?) \|", table, re.MULTILINE)
     assert rows == ["Hazard", *tests]
     for hazard, names in tests.items():
         assert names and set(names) <= existing, hazard

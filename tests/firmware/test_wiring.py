@@ -41,6 +41,8 @@ def assert_stopped(bench, piston):
         (2, "drive alarm, ready shorted", Fault.NO_MOTION, 0),
         (2, "step cut", Fault.NO_MOTION, 0),
         (2, "enable cut", Fault.NO_MOTION, 0),
+        (2, "enable high, stop cut", Fault.EMERGENCY_STOP, 0),
+        (2, "step and direction swapped", Fault.NO_MOTION, 0),
         (2, "jam", Fault.NO_MOTION, 0),
         (20, "encoder cut", Fault.NO_MOTION, 1.2),
         (20, "encoder swapped", Fault.WRONG_DIRECTION, 1.2),

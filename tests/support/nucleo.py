@@ -60,7 +60,7 @@ class BenchPiston:
 class WiredPiston:
     """A piston in mm, with hard stops 3 mm beyond its switches. `faults` names what is wrong."""
 
-    paw_cmh2o = 0.0
+    paw_cmh2o, _forwards = 0.0, False
     HARD_STOPS_MM = (-3.0, 154.0)
 
     def __init__(self, position_mm, *faults):
@@ -98,9 +98,11 @@ class WiredPiston:
 
     def move(self, steps, enabled):
         faults, before_mm = self.faults, self.position_mm
-        self.enabled = enabled
+        self.enabled = enabled = enabled or "enable high" in faults
         if "direction low" in faults or "direction high" in faults:
             steps = abs(steps) if "direction high" in faults else -abs(steps)
+        if "step and direction swapped" in faults:  # Only a rising direction line is a step.
+            steps, self._forwards = -int(steps > 0 and not self._forwards), steps > 0
         steps = steps * ("step cut" not in faults) + 20 * ("step noise" in faults)
         # A reversed motor's own encoder turns with it, and so still agrees with the steps.
         sense = -1 if "motor reversed" in faults else 1
