@@ -181,4 +181,4 @@ async def _disconnect(devices: Mapping[Role, Device], warnings: list[str]) -> No
     problems = await asyncio.gather(*(device.disconnect() for device in devices.values()))
     for role, problem in zip(devices, problems, strict=True):
         if problem:
-            warnings.append(f"The {role} could not be left as it was found: {problem}")
+            warnings.append(f"The {role}'s settings could not be restored: {problem}")

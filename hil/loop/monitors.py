@@ -120,7 +120,7 @@ class DeviceMonitor:
         attempt = self._reconnecting.get(device.role)
         if device.lost and (attempt is None or attempt.done()):
             if not device.actuator:
-                message = f"The {device.role} was lost, and is being looked for. {device.lost}"
+                message = f"The {device.role} was lost. Trying to reconnect. {device.lost}"
                 self._panel.sound("monitor_lost", message, device.role)
             self._reconnecting[device.role] = asyncio.create_task(device.reconnect())
 

@@ -140,7 +140,9 @@ class AslDriver(GuardedActuator, LungSimulator):
             await self._require(codec.encode("rs", wf=0, ow=1, name="vent-hil"), "run", _OPENING_S)
             await self._require(codec.encode("im"), "enter interactive mode")
             if self._wanted:
-                await self._require(codec.encode_lung(self._wanted), "be this lung", _CHANGING_S)
+                await self._require(
+                    codec.encode_lung(self._wanted), "accept the patient", _CHANGING_S
+                )
             self._queue.clear()
             await self._await_waveform()
             self._check_not_stopped()
@@ -209,7 +211,7 @@ class AslDriver(GuardedActuator, LungSimulator):
                 self._dialled = self._wanted
             else:
                 self._dialled = None
-            message = f"It took the lung {command[3:].decode().strip()}."
+            message = f"It accepted the patient: {command[3:].decode().strip()}."
             self.notices.append(Notice("status", {"message": message}))
         elif self._armed and reply.error not in (None, codec.TOO_EARLY, codec.TIMED_OUT):
             self._trip(f"It refused the patient: {reply.complaint}", now_s)

@@ -264,7 +264,7 @@ class VentHilActuator(_VentHilDriver, GuardedActuator, LawFollower):
             self._order, self._setpoint = (law, tuning), None
             self.stale_after_s = max(self._usual_stale_s, _LAW_STALE_S)
         else:
-            self._trip(f"It was given a law that is no lung: {law}.", now_s)
+            self._trip(f"The patient model gave invalid values for the lung law: {law}.", now_s)
 
     def _between_tries(self) -> None:
         self._check_not_stopped()

@@ -85,7 +85,7 @@ class Fault(Code):
     PRESSURE_LOW = 3, "The pressure passed its lower limit. Look for a blocked or shut circuit."
     END_OF_STROKE = 4, "The piston reached the end of its stroke. Check the volumes and home_ml."
     SENSOR = 5, "One of its sensors gives no value. Check the sensor's wiring."
-    SETPOINT = 6, "It was sent a setpoint that is not a number, or a law that is no lung."
+    SETPOINT = 6, "It was sent a setpoint that is not a number, or an invalid lung law."
     HOMING = 7, "The piston did not follow while homing. Check the motor and its encoder."
     HARDWARE = 8, "Its board reports a fault, or its emergency stop is pressed."
     EMERGENCY_STOP = 9, "Its emergency stop was pressed, or the wire to that button is cut."

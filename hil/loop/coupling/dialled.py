@@ -18,8 +18,8 @@ LONGEST_WAIT_S = 6.0
 """If no breath ends for this long, as under CPAP with no effort, a change waits no longer."""
 RESEND_SHARE = 0.02
 """A nonlinear lung's R and C wander, and are sent again only once they have moved by this share."""
-_COUGH = "The lung simulator cannot render a cough, so none reached the ventilator."
-_OUT_OF_RANGE = "For a time the patient was outside the simulator's ranges, and it kept its last."
+_COUGH = "The lung simulator cannot simulate a cough, so none reached the ventilator."
+_OUT_OF_RANGE = "The patient left the simulator's ranges for a time, so it kept its last values."
 
 
 class DialledSimulator(MonitorCoupling):

@@ -90,4 +90,4 @@ class MonitorCoupling(Coupling):
         effort = getattr(self.setup.rig.patient.parameters, "effort", None)
         if effort is None or effort.kind == "none":
             return None
-        return "The model's efforts keep their own time, which is not that of any real effort."
+        return "The model's efforts are not synchronised with any real effort."

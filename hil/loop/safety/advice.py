@@ -15,15 +15,15 @@ ADVICE = {
         "Someone pressed the emergency stop.", "Make the bench safe, and then arm again."
     ),
     "device_lost": Advice(
-        "A device that moves or steers the rig has gone.",
-        "Check its power and cable. It is found again by itself, and you must then arm.",
+        "An actuator, or a sensor that controls one, is disconnected.",
+        "Check its power and cable. It reconnects by itself, and you must then arm again.",
     ),
     "device_fault": Advice(
         "A device stopped itself, or would not start.",
         "Follow the message, which is the device's own reason. Check its switches and supply.",
     ),
     "reading_stale": Advice(
-        "A reading that steers the rig has stopped coming.",
+        "A sensor that controls an actuator has stopped sending.",
         "Check the cable, and that the ventilator is not in standby. Then test the devices.",
     ),
     "reading_frozen": Advice(
@@ -35,7 +35,7 @@ ADVICE = {
         "Check the sensor's wiring, and its scale and unit in the rig.",
     ),
     "reading_corrupt": Advice(
-        "Data that steers the rig is arriving damaged.",
+        "Data that controls an actuator is arriving damaged.",
         "Check the baud rate and the ground wire, and keep the cable away from the motor's.",
     ),
     "pressure_high": Advice(
@@ -76,7 +76,7 @@ ADVICE = {
     ),
     "controller_fault": Advice(
         "Your controller raised an error, ended, hung or gave a value out of range.",
-        "Mend the controller. The message says which of these it did.",
+        "Correct the controller. The message says which of these it did.",
     ),
     "internal_error": Advice(
         "This program, a script or a patient model made an error.",
@@ -84,19 +84,19 @@ ADVICE = {
     ),
     "flow_limited": Advice(
         "The patient asked for more flow than the rig allows, and got less.",
-        "Distrust those breaths. Raise the resistance, or slow the ventilator's rise.",
+        "Do not rely on those breaths. Raise the resistance, or slow the ventilator's rise.",
     ),
     "pressure_limited": Advice(
         "A pressure command was held to the rig's limit.",
-        "Distrust those breaths. Lower the flow or volume, or choose a softer lung.",
+        "Do not rely on those breaths. Lower the flow or volume, or choose a softer lung.",
     ),
     "co2_limited": Advice(
         "The patient made more CO2 than the rig may dose.",
         "Lower its CO2 production, or raise the highest dose if the room's ventilation allows.",
     ),
     "monitor_lost": Advice(
-        "A device that is only recorded has gone. The run goes on, with a gap.",
-        "Check its power and cable. It is found again by itself.",
+        "A device that is only recorded is disconnected. The run goes on, with a gap.",
+        "Check its power and cable. It reconnects by itself.",
     ),
     "ventilator_alarm": Advice(
         "The ventilator reports an alarm of its own.", "Look at the ventilator's screen."
