@@ -36,6 +36,7 @@ nav:
       - how-to/piston.md
       - how-to/firmware.md
   - Explanations:
+      - explanation/example-ventilator.md
       - explanation/lung-law.md
       - explanation/hazards.md
       - explanation/performance.md

@@ -178,12 +178,14 @@ class NoAction(Faulty):
 
 
 class BreathGoesOnAtHighPressure(NoAction):
-    def reads(self, now):
-        return {"set_max_pressure_cmh2o": 120.0}
+    def cycle(self, now):
+        too_high, self.breath.too_high = self.breath.too_high, False
+        super().cycle(now)
+        self.breath.too_high = too_high
+        self.alarms.active["pressure_high"] |= too_high
 
-    def gives(self, now, outputs):
-        if self.breath and self.breath.peak_cmh2o > now.set_max_pressure_cmh2o:
-            self.alarms.active["pressure_high"] = True
+    def wanted_ml_s(self, now):
+        return super().wanted_ml_s(now._replace(set_max_pressure_cmh2o=120.0))
 
 
 class NoBackupBreaths(NoAction):

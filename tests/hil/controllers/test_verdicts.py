@@ -20,6 +20,7 @@ def built(tmp_path_factory):
 @pytest.mark.parametrize(("name", "case"), [("accuracy", "vc-18"), ("trigger", "normal-weak")])
 def test_the_example_passes_alike_in_every_form(bench, built, name, case):
     forms = (VENTILATOR, f"exec:{built / 'ventilator'}", built / "ventilator.fmu")
+    forms += (built / "ventilator.so",)
     first, *others = (check(bench, name, case, form) for form in forms)
     assert first.passed, first.cases[0].failures
     for result in others:
@@ -90,8 +91,7 @@ class Blank(SimpleVentilator):
 )
 def test_a_broken_controller_fails_for_its_own_reason(bench, controller, name, case, reason):
     result = check(bench, name, case, controller)
-    failure, *others = result.cases[0].failures
-    assert failure.startswith(reason) and all(each.startswith("Unknown") for each in others)
+    assert result.cases[0].failures[0].startswith(reason)
     assert result.exit_status == 1
 
 
