@@ -35,7 +35,9 @@ def add_signing(page: Page, details: ReportDetails, runs: Iterable[Mapping[str, 
         for role, identity in run.get("identities", {}).items():
             known = given.get(role, ReportedInstrument(name=role))
             name = f"{describe(role).label}: {identity['model']}"
-            if run["devices"][role] == "simulated":
+            if run["devices"][role] == "simulated" and role in given:
+                rows[role] = _row(f"{name}, simulated", known, "", tested)
+            elif run["devices"][role] == "simulated":
                 rows[role] = [name, None, "simulated", None]
             else:
                 rows[role] = _row(name, known, identity["serial_number"], tested)

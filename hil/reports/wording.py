@@ -73,7 +73,7 @@ def describe_values(table: Mapping[str, Any]) -> dict[str, str]:
 def _value_in_words(name: str, value: Any, scale: float) -> str:
     if name == "mode" and isinstance(value, str) and value in MODES:
         return MODES[value].title
-    if name == "device" and isinstance(value, str):
+    if name in ("device", "measures") and isinstance(value, str):
         return describe(value).label
     if type(value) is int and scale == 1:
         return str(value)

@@ -9,6 +9,9 @@ from hil_gui.parts.widgets import Label, Panel, explain, set_sheet
 class Plate(Panel):
     """Long text gets smaller type, and is whole in the tool tip."""
 
+    room = 1.0
+    """How much text it has space for, against the usual."""
+
     def __init__(self) -> None:
         super().__init__()
         self.message = Label(wrap=True)
@@ -18,7 +21,8 @@ class Plate(Panel):
     def _write(self, text: str, colour: str, weight: int = 400) -> None:
         self.message.setText(text)
         explain(self.message, text)
-        size = 14 if len(text) < 130 else 13 if len(text) < 260 else 11
+        length = len(text) / self.room
+        size = 14 if length < 130 else 13 if length < 260 else 11
         back = theme.tint(colour, 0.2).name()
         set_sheet(
             self,

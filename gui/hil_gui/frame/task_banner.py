@@ -34,6 +34,7 @@ class TaskBanner(Plate):
     """A check's cases can be repeated or skipped at any time, and not only at a question."""
 
     refused = Signal(object)
+    room = 1.4
 
     def __init__(self, bench: Bench) -> None:
         super().__init__()

@@ -33,7 +33,9 @@ class RigChoice(Choice):
         self.clear()
         self.addItem(own, False)
         if draft and (not kinds or draft.base.settings.kind in kinds):
-            devices = "simulated" if draft.simulated else "REAL PORTS"
+            devices = (
+                "simulated" if draft.simulated else "emulator" if draft.emulated else "REAL PORTS"
+            )
             self.addItem(f"The present set-up ({devices})", True)
         self.select(self._wanted)
         self._limit_pace()

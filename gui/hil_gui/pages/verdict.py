@@ -7,6 +7,7 @@ from pathlib import Path
 
 from hil.app.console import scenario_words as words
 from hil.base.writing import replacing
+from hil.checks.results.stored import StoredResult
 from hil.checks.verdicts.outcome import Outcome, Status
 from hil.checks.verdicts.result import CaseResult, CheckResult
 from hil_gui.frame.services import Services
@@ -42,7 +43,8 @@ class Verdict(Panel):
         self.open_report = button("Open the report", lambda: services.launch(self._pdf))
         self.save_report = button("Save as PDF…", self._save)
         self.top = row(self.title, self.open_report, self.save_report, grow=self.title)
-        tables = column(self.table, self.requirements)
+        self.study = Listing([""])
+        tables = column(self.study, self.table, self.requirements)
         super().__init__(
             column(self.top, self.verdict, self.remarks, tables, margin=14, grow=tables)
         )
@@ -71,6 +73,7 @@ class Verdict(Panel):
         self.table.show_rows([], [""])
         self.table.show()
         self.requirements.hide()
+        self.study.hide()
         for each in (self.open_report, self.save_report):
             each.setEnabled(False)
 
@@ -89,9 +92,24 @@ class Verdict(Panel):
         rows = [_case_cells(case, result.columns) for case in self._cases]
         self.table.show_rows(rows, ["Case", "Verdict", *headings, "Why"])
         self._show_case(next((n for n, case in enumerate(result.cases) if not case.passed), 0))
+        if "factors" in result.profile and result.report:
+            self._show_study(StoredResult(result.report.parent, result.to_json()))
+
+    def _show_study(self, result: StoredResult) -> None:
+        """Its means and SDs take the place of the requirements, until a case is clicked."""
+        from hil.checks.results.study import study_table, summary_rows
+
+        header, rows = summary_rows(study_table([result]))
+        self.study.show_rows(
+            [[wording.UNKNOWN if cell is None else str(cell) for cell in row] for row in rows],
+            [_two_lines(wording.typeset(each)) for each in header],
+        )
+        self.study.show()
+        self.requirements.hide()
 
     def _show_case(self, index: int) -> None:
         self.table.selectRow(index)
+        self.requirements.show()
         outcomes = self._cases[index].requirements
         self.requirements.show_rows([_requirement_cells(each) for each in outcomes])
 
@@ -126,6 +144,8 @@ def _case_cells(case: CaseResult, columns: Mapping[str, str]) -> list[Cell]:
 
 def _requirement_cells(outcome: Outcome) -> list[Cell]:
     wanted, found = outcome.requirement, wording.number(outcome.value * outcome.scale)
+    if outcome.source == "answered":
+        found = {"pass": "yes", "fail": "no"}.get(outcome.status, wording.UNKNOWN)
     if wanted.measure:
         limits = f"{outcome.allowed} {outcome.unit}".strip() if outcome.allowed else ""
         expected = f"{outcome.title}: {limits}".removesuffix(": ")

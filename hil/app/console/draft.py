@@ -39,6 +39,12 @@ class Draft:
         return all(map(_is_simulated, self.wiring.values()))
 
     @property
+    def emulated(self) -> bool:
+        """Whether every device that has a port is on one that `hil emulate` serves."""
+        devices, unchanged = self.base.settings.devices, self.wiring == wiring_of(self.base)
+        return unchanged and all(d.simulated or d.port == SIMULATED_PORT for d in devices.values())
+
+    @property
     def calibrated(self) -> bool:
         """Whether it holds any figure that calibrating measures."""
         values = flatten(self.base.table) | self.edits

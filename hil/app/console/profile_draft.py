@@ -11,6 +11,7 @@ from typing import Any
 
 import tomli_w
 
+from hil.analysis.table import ASYNCHRONIES, MEASURES
 from hil.app.console.controls import Control
 from hil.app.console.words import setting
 from hil.base.errors import InputError, suggest
@@ -27,6 +28,7 @@ from hil_models.equipment.settings import VentilatorSettings
 
 LIMITS_FOLDER = Path("limits")
 ADD, CONFIRMED, REPEATS = "add", "confirmed", "repeats"
+_MEASURES = "measures"
 _MOST_ROWS = 12
 """A longer table of cases is left to the profile's file."""
 _DESIGN = ("factors", REPEATS)
@@ -91,6 +93,17 @@ class ProfileDraft:
         controls = [c for name in tables for c in _controls(name, self.table[name], "")]
         for name in (each for each in names if each not in tables):
             controls += _controls(name, self.table[name], "Other settings")
+        if (chosen := self.table.get(_MEASURES)) and self.definition.module == "study":
+            controls += [
+                Control(
+                    f"{_MEASURES}.{key}",
+                    describe(key).label,
+                    "Measures",
+                    key in chosen,
+                    kind="switch",
+                )
+                for key in dict.fromkeys((*self._built_in[_MEASURES], *MEASURES[1:], *ASYNCHRONIES))
+            ]
         if self._built_in["unconfirmed"]:
             title = "These limits have been checked against the maker's manual or the standard"
             confirmed = not self.table["unconfirmed"]
@@ -101,6 +114,11 @@ class ProfileDraft:
         """Take the new value of one of `limit_controls`."""
         if key == CONFIRMED:
             self.table["unconfirmed"] = [] if value else list(self._built_in["unconfirmed"])
+        elif key.startswith(f"{_MEASURES}."):
+            name, chosen = key.partition(".")[2], self.table[_MEASURES]
+            self.table[_MEASURES] = [each for each in chosen if each != name] + [
+                name
+            ] * value or chosen
         else:
             holder: Any = self.table
             *path, name = key.split(".")

@@ -266,8 +266,6 @@ class _Run:
             run["simulated_operator"] = True
         own = self._stage.warnings if self._stage else []
         self.result.warnings += [*session.warnings, *own]
-        if missed := run["timing"]["missed"]:
-            self.result.warnings.append(f"{missed} deadlines were missed in the {label} recording.")
 
     def _refuse_unsuited(self, session: Session) -> None:
         refuse_mixture(session)

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Generator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -180,6 +181,11 @@ def _planned_result(plan: Plan, patterns: Sequence[str]) -> tuple[CheckResult, l
     result.columns = {key: describe(key).short_heading for key in columns}
     result.details = plan.rig.settings.report.model_dump(mode="json")
     result.unconfirmed, result.warnings = unconfirmed_lines(plan.profile), list(plan.warnings)
+    result.warnings += [
+        f"The calibration of {each.name} was due on {each.due}."
+        for each in plan.rig.settings.report.instruments
+        if each.due and each.due < date.today()
+    ]
     chosen = choose(plan.cases, patterns) if patterns else plan.cases
     if len(chosen) < len(plan.cases):
         result.warnings.append(f"Only {len(chosen)} of the {len(plan.cases)} cases were chosen.")
@@ -264,6 +270,8 @@ def _take(result: CheckResult, journal: Journal) -> None:
             heard[warning].append(entry.case)
     sessions = sum(len(entry.runs) for entry in counted)
     result.warnings += [_naming_cases(text, names, sessions) for text, names in heard.items()]
+    if missed := sum(run["timing"]["missed"] for entry in counted for run in entry.runs):
+        result.warnings.append(f"{missed} of the loop's deadlines were missed in these recordings.")
     if any(run.get("simulated_operator") for run in result.runs):
         result.warnings.insert(0, "A SIMULATED operator answered the questions.")
     for case in result.cases:

@@ -50,37 +50,37 @@ def _reasons(case: CaseResult) -> list[str]:
 
 
 def _add_results(page: Page, result: CheckResult, group: str) -> None:
+    """A column that says nothing in this group is left out."""
     pairs = [(c, each) for c in result.cases if c.group == group for each in c.requirements]
-    several = len({case.name for case, _ in pairs}) > 1 and group != "alarms"
+    ids = [each.id for _, each in pairs]
+    rows = [
+        {"Case": case.name if len(set(ids)) < len(ids) else None, "ID": each.id, "Test": each.title}
+        | _cells(each)
+        for case, each in pairs
+    ]
+    header = [title for title in rows[0] if any(row[title] for row in rows)]
     page.table(
-        ["ID", "Test", "How", "Set", "Allowed", "Found"],
-        (
-            [each.id, each.title + f" ({case.name})" * several, *_cells(each)]
-            for case, each in pairs
-        ),
+        header,
+        ([row[title] for title in header] for row in rows),
         passed=[verdict_of(each.status) for _, each in pairs],
     )
 
 
-def _cells(outcome: Outcome) -> list[str | None]:
-    """How it was found, what was set, what is allowed, and what was found."""
-    source, target = _SOURCES[outcome.source], outcome.requirement.target
-    undecided = {"unknown": "unknown", "not_run": "not tested"}.get(outcome.status, "")
-    if outcome.source == "answered":
-        return [source, None, "yes", undecided or ("yes" if outcome.passed else "no")]
-
-    def text(value: float) -> str:
-        return f"{cell_text(value * outcome.scale)} {outcome.unit}".strip()
-
-    found = "" if math.isnan(outcome.value) else text(outcome.value)
-    if found and outcome.uncertainty:
+def _cells(outcome: Outcome) -> dict[str, str | None]:
+    target, answered = outcome.requirement.target, outcome.source == "answered"
+    found = "" if math.isnan(outcome.value) else cell_text(outcome.value * outcome.scale)
+    if answered:
+        found = {"pass": "yes", "fail": "no"}.get(outcome.status, "")
+    elif found and outcome.uncertainty:
         found += f" ± {outcome.uncertainty * outcome.scale:.2g}"
-    return [
-        source,
-        f"{target * outcome.scale:g} {outcome.unit}" if isinstance(target, float) else None,
-        f"{outcome.allowed} {outcome.unit}" if outcome.allowed else None,
-        ", ".join(filter(None, [found, undecided])) or None,
-    ]
+    undecided = {"unknown": "unknown", "not_run": "not tested"}.get(outcome.status)
+    return {
+        "How": _SOURCES[outcome.source],
+        "Unit": outcome.unit or None,
+        "Set": f"{target * outcome.scale:g}" if isinstance(target, float) else None,
+        "Allowed": None if answered else outcome.allowed or None,
+        "Found": ", ".join(filter(None, [found, undecided])) or None,
+    }
 
 
 def _conditions(result: CheckResult) -> Sequence[str]:

@@ -20,6 +20,8 @@ CASE = "case"
 """The check's own cases count as a factor, if it has several."""
 MOST_PLOTS = 8
 _MOST_TICKS = 24
+_LEAST_SPAN = 0.1
+"""An axis spans at least this share of its values, so that noise does not look like an effect."""
 Condition = tuple[Any, ...]
 
 
@@ -176,9 +178,15 @@ def add_study(page: Page, table: StudyTable) -> None:
     caption = "Each value is the mean ± the sample SD of n repeats."
     if any(each.simulated for each in table.results):
         caption += " With emulators, the SD shows little but the simulated sensors' noise."
-    page.warnings(table.warnings).table(*summary_rows(table), caption=caption)
+    header, rows = summary_rows(table)
+    unbroken = [[_unbroken(cell) for cell in row] for row in rows]
+    page.warnings(table.warnings).table(header, unbroken, caption=caption)
     if table.measures:
         page.figure(plot_study(table), "Means, with bars of one SD.")
+
+
+def _unbroken(cell: Any) -> Any:
+    return cell.replace(" ± ", "\u00a0±\u00a0") if isinstance(cell, str) else cell
 
 
 def study_page(results: Sequence[StoredResult]) -> Page:
@@ -223,6 +231,9 @@ def plot_study(table: StudyTable) -> Figure:
                     marker="osD^v<>"[style % 7], linestyle=("-", "--", ":")[style % 3] * is_number,
                     label=label.replace("$", r"\$"),
                 )  # fmt: skip
+        low, high = axes.get_ylim()
+        if (spare := _LEAST_SPAN * abs(low + high) / 2 - (high - low)) > 0:
+            axes.set_ylim(low - spare / 2, high + spare / 2)
         step = math.ceil(len(levels) / _MOST_TICKS)
         ticks = [level_text(along, each) for each in levels[::step]]
         axes.set_xticks(places[::step], ticks, rotation=60 * (len("".join(ticks)) > 45))

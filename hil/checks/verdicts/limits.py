@@ -68,6 +68,8 @@ def compare(outcome: Outcome, series: Series) -> None:
         outcome.plotted = {name: column[near].tolist() for name, column in columns.items()}
         return
     outcome.status = "pass"
+    if outcome.source == "answered":
+        outcome.margin = 1.0  # As a no has -1.
     if wanted.measure and (wanted.min, wanted.max, value) == (None, 0, 0):
         outcome.margin = 1.0  # What must never happen did not, as with an absent alarm.
     if wanted.of in ("median", "mean") and margins[worst] < 0:

@@ -46,6 +46,9 @@ def check(
     write_profile: Annotated[
         Path | None, _file("--write-profile", "Copy out the profile for editing, and stop.")
     ] = None,
+    write_check: Annotated[
+        Path | None, _file("--write-check", "Copy out the whole check for editing, and stop.")
+    ] = None,
     write_mask: Annotated[
         Path | None, _file("--write-mask", "Copy out a mask file for editing, and stop.")
     ] = None,
@@ -69,8 +72,8 @@ def check(
     """Run a bench procedure, and give a verdict and a report."""
     if name != "rebreathing" and (subjects or sweep or write_mask):
         raise InputError("--subjects, --sweep and --write-mask belong to hil check rebreathing.")
-    if write_profile or write_mask:
-        _copy_out(name, write_profile, write_mask, as_json)
+    if write_profile or write_mask or write_check:
+        _copy_out(name, write_profile, write_mask, write_check, as_json)
         return
 
     from hil.app.cli.terminal_operator import TerminalOperator
@@ -126,20 +129,24 @@ def check(
     raise typer.Exit(result.exit_status)
 
 
-def _copy_out(name: str, profile: Path | None, mask: Path | None, as_json: bool) -> None:
+def _copy_out(
+    name: str, profile: Path | None, mask: Path | None, whole: Path | None, as_json: bool
+) -> None:
     from hil.checks.procedures.definition import load_definition
     from hil.checks.procedures.profiles import DATA, profile_text, write_new
 
     written = []
-    for flag, target, text in (
-        ("--profile", profile, profile_text(load_definition(name))),
-        ("--mask", mask, (DATA / "mask.toml").read_text(encoding="utf-8")),
+    definition = load_definition(name)
+    for use, target, text in (
+        (f"add --profile {profile} to the check", profile, profile_text(definition)),
+        (f"add --mask {mask} to the check", mask, (DATA / "mask.toml").read_text(encoding="utf-8")),
+        (f"run hil check {whole}", whole, definition.source.read_text(encoding="utf-8")),
     ):
         if target:
             write_new(target, text)
             written.append(str(target))
             if not as_json:
-                print(f"Wrote {target}. Edit it, then add {flag} {target} to the check.")
+                print(f"Wrote {target}. Edit it, then {use}.")
     if as_json:
         print_json({"files": written})
 
