@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from hil.checks.cases.stage import present
 from hil.base.errors import BenchFault, HilError, InputError, Remedy
 from hil.base.settings import flatten
 from hil.checks.cases import instructions
@@ -122,8 +123,17 @@ class _Run:
             self.result.error = detour
         context.set_by_hand |= stage.by_hand
         stage.case = ""
+        if self.result.error:
+            await self._undo_steps(stage)
         if session.state == "running" and kind.has_ventilator and not kind.has_test_lung:
             await stage.follow(stage.ask(_BEFORE_STOPPING))
+
+    async def _undo_steps(self, stage: LiveStage) -> None:
+        """A case that was left part-way may have left a hose off, or the mains unplugged."""
+        usual = {key: present(stage.session.rig, key) for key in stage.by_hand} | self._by_hand
+        left = {key: usual[key] for key, value in stage.by_hand.items() if value != usual[key]}
+        if words := instructions.instruction(left):
+            await stage.follow(stage.ask(f"Before going on: {words}"))
 
     async def _play_each(self, stage: LiveStage) -> None:
         session = stage.session
