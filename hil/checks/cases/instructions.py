@@ -8,6 +8,7 @@ from hil.rigs.rig import Rig
 from hil.rigs.schema import SIMULATED_PORT
 from hil_drivers.driver import Role
 from hil_models.equipment.modes import MODES
+from hil_models.equipment.settings import VentilatorSettings
 
 DIAL, TEST_LUNG = "bench.ventilator.", "bench.test_lung."
 NO_TRIGGER_CMH2O = 50.0
@@ -88,13 +89,28 @@ def dials_in_words(dials: Mapping[str, Any]) -> str:
     mode, off = dials.get("mode"), {k for k, v in dials.items() if is_switched_off(k, v)}
     words = [MODES[mode].title.lower() if mode in MODES else mode] if mode else []
     words += [
-        f"{describe(key).in_sentence} {describe(key).text(float(value), '.3g')}"
+        f"{_dial_name(key)} {_dial_value(key, value)}"
         for key, value in dials.items()
         if key != "mode" and key not in off
     ]
     words += ["no pause"] * ("pause_s" in off and mode in ("vc", None))
     words += ["triggering off"] * ({"trigger_cmh2o", "trigger_flow_ml_s"} <= off)
     return ", ".join(words)
+
+
+def _dial_name(key: str) -> str:
+    """A limit goes by the title of its setting, as its key says too little."""
+    field = VentilatorSettings.model_fields.get(key)
+    if field and field.title and key.startswith(("alarm_", "max_", "apnoea_")):
+        return describe(key)._replace(label=field.title).in_sentence
+    return describe(key).in_sentence
+
+
+def _dial_value(key: str, value: float) -> str:
+    if isinstance(value, bool):
+        return "on" if value else "off"
+    quantity = describe(key)
+    return f"{float(f'{value * quantity.scale:.3g}'):g} {quantity.unit}".rstrip()
 
 
 def instruction(changes: Mapping[str, Any]) -> str | None:

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from hil.checks.cases.stage import present
 from hil.base.errors import BenchFault, HilError, InputError, Remedy
 from hil.base.settings import flatten
 from hil.checks.cases import instructions
 from hil.checks.cases.case import Case
 from hil.checks.cases.requirement import Requirement
+from hil.checks.cases.stage import present
 from hil.checks.procedures.context import CheckContext
 from hil.checks.procedures.live_stage import LiveStage
 from hil.checks.procedures.operator import Detour, Stopped

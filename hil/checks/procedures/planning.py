@@ -102,11 +102,18 @@ def prepare(
     setups = [flatten(case.setup) for case in plan.cases]
     patients = all(case.patient for case in plan.cases)
     plan.warnings += [
-        f"{key} has no effect, as this check sets it for itself."
+        f"{key} has no effect, as this check {_instead(key, setups)}"
         for key in dotted
         if (patients and key.startswith("patient.")) or all(key in setup for setup in setups)
     ]
     return plan
+
+
+def _instead(key: str, setups: Sequence[Table]) -> str:
+    if key == "patient.leak_l_min":
+        return "uses its own patients. For a leak in the circuit, set bench.leak_l_min."
+    does = "sets it for itself" if any(key in each for each in setups) else "uses its own patients"
+    return f"{does}. To change it, list it under [factors] in a profile."
 
 
 def _add_every_case(plan: Plan, seed: int, has_controller: bool) -> None:
