@@ -24,6 +24,8 @@ nav:
       - how-to/wiring.md
       - how-to/commissioning.md
       - how-to/console.md
+      - how-to/service.md
+      - how-to/bench-study.md
       - how-to/alarms.md
       - how-to/replay.md
       - how-to/fitting.md

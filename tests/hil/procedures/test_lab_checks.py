@@ -61,8 +61,11 @@ def test_a_simulated_operator_fails_a_ventilator_that_is_wrong_or_silent(bench):
 @pytest.mark.parametrize(("driver", "source"), [("imt", "typed"), ("fluke-vt650", "measured")])
 def test_oxygen_is_measured_where_the_analyser_can(driver, source, bench):
     changes = {"devices.flow_sensor.driver": driver, "profile.oxygen.settle_s": 2}
+    changes["bench.supply.oxygen_bar"] = 0
     oxygen = outcomes(bench.check("service", cases="oxygen-100", changes=changes))["OXYGEN"]
-    assert (oxygen.source, oxygen.status) == (source, "fail") and 21 < oxygen.value < 97
+    assert (oxygen.source, oxygen.status) == (source, "fail") and oxygen.value == pytest.approx(
+        21, abs=0.5
+    )
 
 
 def factors(levels, repeats=1):

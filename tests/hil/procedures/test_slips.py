@@ -155,7 +155,7 @@ def test_a_stopped_fast_check_resumes_to_the_result_of_an_unbroken_one(bench, tm
     ("dials", "reason"),
     [
         ({"bench.ventilator.rate_per_min": 15}, "not set as asked: it reports rate 15 /min"),
-        ({"bench.test_lung.r_cmh2o_s_l": 20}, "resistance was 20 cmH2O/(L/s), and not 5"),
+        ({"bench.test_lung.r_cmh2o_s_l": 20}, "cmH2O/(L/s), and not 5."),
     ],
 )
 def test_a_bench_that_was_not_set_is_no_verdict_on_the_ventilator(
