@@ -2,14 +2,17 @@
 
 python scripts/pictures.py [--out docs/images] [--size 1366x768] [--every-page] [SCENE ...]
 
-The manual's are drawn with the font Inter installed.
+The manual's are drawn with the font Inter installed. The certificate needs Poppler's pdftoppm.
 """
 
 import argparse
 import os
+import subprocess
 import sys
 import tempfile
+from contextlib import nullcontext
 from pathlib import Path
+from unittest import mock
 
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))
@@ -20,11 +23,15 @@ from PySide6.QtCore import QSettings, Qt
 from PySide6.QtWidgets import QApplication
 
 import hil
+from hil.app.console import front_panel
 from hil.loop.conducting import RunPlan
+from hil.simulation.bench.serving import BenchServer
+from hil_gui.front_panel import FrontPanel
 from hil_gui.parts.collector import Collector
 from hil_gui.parts.theme import apply_theme
 from hil_gui.screen.monitor import VIEWS
 from tests.gui.operating import Operator
+from tests.support.console import linked
 
 
 def live(open_console, take):
@@ -72,23 +79,58 @@ def commissioning(open_console, take):
     take("console-calibrate")
     operator.click(setup.tabs.buttons["Other settings"])
     take("other-settings", extra=True)
-    operator.click(setup.tabs.buttons["Report"])
-    details = {"lab": "Test bench 2", "0.name": "Flow sensor", "0.calibrated": "2025-03-31"}
-    operator.fill(setup.report, details)
-    take("console-report-details")
 
 
-def check(open_console, take):
+def service(open_console, take):
     operator = open_console()
-    checks = operator.window.checks
+    checks, task = operator.window.checks, operator.window.task
     operator.go_to("checks")
-    operator.pick(checks.check, "accuracy")
-    checks.cases.setText("vc-1, vc-2, pc-1")
+    operator.pick(checks.check, "service")
+    details = {"lab": "Clinical Engineering", "asset": "V-0042", "model": "Emulator"}
+    operator.fill(checks.details, details | {"0.name": "Flow sensor"})
+    operator.fill(checks.details, {"0.serial_number": "A1193", "0.calibrated": "2026-03-02"})
+    take("console-report-details")
+    operator.click(checks.tabs.buttons["Limits"])
+    operator.fill(checks.profile.limits, {"limits.volume_ml.percent": 10, "confirmed": True})
+    operator.click(checks.profile.keep)
+    operator.window.notice.hide()
+    take("console-limits")
     operator.click(checks.start)
-    operator.until_breaths(3)
-    take("checking", extra=True)
     operator.until_done()
     take("console-check")
+    first_page = [
+        "-png",
+        "-r",
+        "80",
+        "-singlefile",
+        checks.outcome.result.report.with_suffix(".pdf"),
+    ]
+    subprocess.run(["pdftoppm", *first_page, take.folder / "service-certificate"], check=True)
+    operator.pick(checks.rig.pace, False)
+    checks.cases.setText("oxygen-60")
+    operator.click(checks.tabs.buttons["Limits"])
+    operator.fill(checks.profile.limits, {"oxygen.settle_s": 13})
+    operator.click(checks.start)
+    operator.until(task.entry.isEnabled)
+    take("console-question")
+    operator.click(task.cancel)
+    operator.until_done()
+
+
+def emulator(open_console, take):
+    own, windows = linked()
+    rig = hil.load_rig("monitor", changes={"bench.supply.mains": False})
+    with (
+        mock.patch.object(front_panel, "open_window", lambda _: nullcontext(own)),
+        BenchServer(rig, tcp=True) as server,
+        front_panel.front_panel(server),
+    ):
+        (panel := FrontPanel(windows)).show()
+        server.serve(10)
+        for _ in range(3):
+            panel.poll()
+            QApplication.processEvents()
+        assert panel.grab().save(str(take.folder / "emulator-panel.png"))
 
 
 def scenario(open_console, take):
@@ -137,7 +179,8 @@ def compare(open_console, take):
 
 
 SCENES = {
-    each.__name__: each for each in (live, patient, commissioning, check, scenario, replay, compare)
+    each.__name__: each
+    for each in (live, patient, commissioning, service, emulator, scenario, replay, compare)
 }
 
 
@@ -158,6 +201,7 @@ def shoot(scene, out, size, every_page):
             assert operators[-1].window.grab().save(str(out / f"{name}.png"))
             print(out / f"{name}.png", flush=True)
 
+    take.folder = out
     try:
         scene(open_console, take)
     finally:

@@ -10,7 +10,7 @@ from typing import Any
 def main() -> None:
     """Show the window until it is closed or the loop's process hangs up."""
     if sys.stdin.isatty():
-        sys.exit("Open the console with `hil demo`, `hil run RIG --gui` or `hil replay LOG --gui`.")
+        sys.exit("Open the console with `hil console`.")
     incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # Whatever a library prints must not reach the link.
 
@@ -42,10 +42,10 @@ def main() -> None:
     window = Window(bench, memory)
 
     def tell(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-        window.notice.error(f"The console met an error, which the rig does not share: {error!r}")
+        window.notice.error(f"The window had an error. The rig is not affected. {error!r}")
 
     def ready() -> None:
-        _give_way()
+        _lower_priority()
         bench.send(Do.READY)
 
     sys.excepthook = tell
@@ -57,7 +57,7 @@ def main() -> None:
     os._exit(0)
 
 
-def _give_way() -> None:
+def _lower_priority() -> None:
     """On a busy computer, frames of the window are to be lost before ticks of the loop."""
     if sys.platform == "win32":
         import ctypes

@@ -14,8 +14,8 @@ from hil.app.console.messages import (
     Check,
     Do,
     Examine,
-    ForPages,
     Job,
+    PageReport,
     Play,
     ShowReplay,
     ShowSetup,
@@ -86,7 +86,7 @@ class Window(QWidget):
         self._size, self._page = "adult", VIEWS[0]
         self._connect()
         self._bind_keys()
-        self._recall()
+        self._restore_layout()
         self._describe()
         self.setFocus()
         self._last_frame_s = time.perf_counter()
@@ -219,7 +219,7 @@ class Window(QWidget):
         if unconnected:
             self.show_page("setup")
 
-    def _on_relayed(self, report: ForPages) -> None:
+    def _on_relayed(self, report: PageReport) -> None:
         if isinstance(report, ShowReplay):
             self.playhead.speed = report.speed
             self.replay.open(report.source, report.patient)
@@ -262,7 +262,7 @@ class Window(QWidget):
         self.footer.refresh()
         self._advise()
 
-    def _recall(self) -> None:
+    def _restore_layout(self) -> None:
         memory, monitor = self._memory, self.monitor
         if memory.value("version", MEMORY_VERSION) != MEMORY_VERSION:
             memory.clear()

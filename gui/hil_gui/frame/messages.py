@@ -3,7 +3,7 @@
 from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QGridLayout, QWidget
 
-from hil_gui.frame.plates import Plate
+from hil_gui.frame.message_panel import MessagePanel
 from hil_gui.frame.task_banner import TaskBanner
 from hil_gui.parts import theme, wording
 from hil_gui.parts.icons import icon
@@ -14,7 +14,7 @@ INFO_SHOWN_MS = 8000
 _HEIGHT, _HEIGHT_WITH_A_TASK = 42, 84
 
 
-class Notice(Plate):
+class Notice(MessagePanel):
     """A plain message. An error or a warning stays until it is closed or replaced."""
 
     def __init__(self) -> None:

@@ -10,8 +10,8 @@ from hil.app.console.controls import Control
 from hil.app.console.messages import (
     Check,
     Do,
-    ForPages,
     Job,
+    PageReport,
     Play,
     Progress,
     Reply,
@@ -19,7 +19,7 @@ from hil.app.console.messages import (
     task_title,
 )
 from hil.checks.procedures.operator import DETOURS, Action, Answer, Question
-from hil_gui.frame.plates import Plate
+from hil_gui.frame.message_panel import MessagePanel
 from hil_gui.parts import theme, wording
 from hil_gui.parts.widgets import Label, button, column, row
 from hil_gui.state.bench import Bench
@@ -30,7 +30,7 @@ _PROGRESS_STEPS = 1000
 _DETOUR_TITLES: dict[Action, str] = {"back": "Go back", "repeat": "Repeat", "skip": "Skip…"}
 
 
-class TaskBanner(Plate):
+class TaskBanner(MessagePanel):
     """A check's cases can be repeated or skipped at any time, and not only at a question."""
 
     refused = Signal(object)
@@ -84,7 +84,7 @@ class TaskBanner(Plate):
             share = bench.status.time_s / bench.task.scenario.duration_s
             self.bar.setValue(round(min(share, 1) * _PROGRESS_STEPS))
 
-    def _on_relayed(self, report: ForPages) -> None:
+    def _on_relayed(self, report: PageReport) -> None:
         if isinstance(report, Question):
             if self._skipping and report.case == self._case:
                 self.question = report  # The reason that is being typed stays.

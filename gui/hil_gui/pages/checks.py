@@ -8,7 +8,7 @@ from PySide6.QtCore import QSettings
 from PySide6.QtWidgets import QLineEdit, QWidget
 
 from hil import HilError, load_rig
-from hil.app.console.messages import Check, ForPages, Job
+from hil.app.console.messages import Check, Job, PageReport
 from hil.checks.procedures import CHECKS
 from hil.checks.procedures.request import Request, read_request
 from hil.checks.results.stored import StoredResult
@@ -114,7 +114,7 @@ class ChecksPage(QWidget):
         self.controller = QLineEdit(placeholderText="file.py:name, file.fmu or exec:…")
         explain(self.controller, "Your own controller, to test in the simulated ventilator's place")
         self.start = button("Start the check", self._start, "primary")
-        self._consequence, self._method = ShortLabel(role="small"), Label(role="dim", wrap=True)
+        self._hint, self._method = ShortLabel(role="small"), Label(role="dim", wrap=True)
         form = column(self.check, gap=5)
         fields = {
             "Rig": self.rig, "Pace": self.rig.pace, "Cases": self.cases, "Mask": self.mask_file,
@@ -127,7 +127,7 @@ class ChecksPage(QWidget):
         form.addSpacing(8)
         form.addWidget(self._method)
         form.addStretch(1)
-        foot = (self.profile.origin, self._consequence, self.start)
+        foot = (self.profile.origin, self._hint, self.start)
         left = Panel(column(Label("Check", "heading"), scrolling(form), *foot, margin=14))
         left.setFixedWidth(350)
         return left
@@ -212,7 +212,7 @@ class ChecksPage(QWidget):
         for each in (self.start, self.resume):
             each.setEnabled(not self._bench.task)
         ends = self._bench.adjustable
-        self._consequence.setText("Starting a check ends the present run." if ends else "")
+        self._hint.setText("Starting a check ends the present run." if ends else "")
 
     def _on_began(self, job: Job) -> None:
         if isinstance(job, Check):
@@ -224,7 +224,7 @@ class ChecksPage(QWidget):
         if isinstance(job, Check) and self.outcome.result is None:
             self.outcome.clear("The check could not be run.")
 
-    def _on_relayed(self, report: ForPages) -> None:
+    def _on_relayed(self, report: PageReport) -> None:
         if isinstance(report, CheckResult) and isinstance(self._bench.task, Check):
             self.outcome.show_check(report)
             unfinished = report.headline in ("NOT FINISHED", "INCOMPLETE")

@@ -123,7 +123,9 @@ class ComparePage(QWidget):
             sides = {"A": found.a, "B": found.b}.items()
             said = [f"{letter} is SIMULATED." for letter, side in sides if side.simulated]
             if not found.a.check:
-                said.append("The waveforms are from the middle of each. The table has medians.")
+                said.append(
+                    "The waveforms are from the middle of each recording. The table has medians."
+                )
             said += map(wording.plain, found.warnings)
         self.remarks.setText(" ".join(said))
         explain(self.remarks, "\n".join(said))

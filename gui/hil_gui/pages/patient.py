@@ -34,7 +34,7 @@ class PatientPage(QWidget):
         super().__init__()
         self._bench, self._services, self._setup, self._folder = bench, services, setup, folder
         self._listed: dict[str, PatientSpec] = {}
-        self._guest: tuple[PatientSpec, str] | None = None
+        self._unlisted: tuple[PatientSpec, str] | None = None
         self._key = _PRESENT
         self.chosen: PatientSpec | None = None
         self.table = Listing(["Patient", "R\ncmH₂O/(L/s)", "C\nmL/cmH₂O", "About"])
@@ -57,11 +57,11 @@ class PatientPage(QWidget):
         self.ventilator.addItem("The simulated ventilator keeps its settings", False)
         self.ventilator.addItem("Set the simulated ventilator to suit this patient", True)
         self.ventilator.setFixedWidth(360)
-        self._consequence = ShortLabel(role="dim")
+        self._hint = ShortLabel(role="dim")
         self.use = button("Use in the set-up", lambda: self._put(start=False))
         self.start = button("Put on the bench", lambda: self._put(start=True), "primary")
-        parts = (self.ventilator, self._consequence, self.use, self.start)
-        actions = Panel(row(*parts, margin=10, gap=10, grow=self._consequence))
+        parts = (self.ventilator, self._hint, self.use, self.start)
+        actions = Panel(row(*parts, margin=10, gap=10, grow=self._hint))
         self.setLayout(column(panels, actions, grow=panels))
         bench.changed.connect(self._explain)
         setup.drafted.connect(lambda: self.enter() if self.isVisible() else None)
@@ -84,7 +84,7 @@ class PatientPage(QWidget):
 
     def offer(self, patient: PatientSpec, remarks: str = "") -> None:
         """Show a patient from outside the library, such as one that has just been fitted."""
-        self._guest = (patient, remarks)
+        self._unlisted = (patient, remarks)
         self.search.clear()
         self._list()
         self._choose(_GUEST)
@@ -101,7 +101,7 @@ class PatientPage(QWidget):
 
     def _list(self) -> None:
         draft, wanted = self._setup.draft, self.search.text().casefold().split()
-        patients = {_GUEST: self._guest[0]} if self._guest else {}
+        patients = {_GUEST: self._unlisted[0]} if self._unlisted else {}
         patients |= ({_PRESENT: draft.base.patient} if draft else {}) | self.library.patients
         self._listed = {
             key: each
@@ -112,7 +112,10 @@ class PatientPage(QWidget):
         self._select()
 
     def _row(self, key: str, patient: PatientSpec) -> list[Cell]:
-        notes = {_PRESENT: "In the set-up now. ", _GUEST: "Not in the library. "}
+        notes = {
+            _PRESENT: "This patient is in the set-up. ",
+            _GUEST: "This patient is not in the library. ",
+        }
         note = notes.get(key, "Yours. " * (key in self.library.saved))
         figures = headline(patient)
         return [
@@ -130,7 +133,7 @@ class PatientPage(QWidget):
         if patient := self._listed.get(key):
             self._key = key
             self._select()
-            remarks = self._guest[1] if self._guest and key == _GUEST else ""
+            remarks = self._unlisted[1] if self._unlisted and key == _GUEST else ""
             source = patient.source and f"Source: {patient.source}."
             lines = (patient.description, source, remarks)
             self.about.setText(wording.typeset("\n".join(filter(None, lines))))
@@ -182,12 +185,12 @@ class PatientPage(QWidget):
             else:
                 self.wants.emit("setup")
             if rig.kind.has_ventilator and draft.simulated:
-                self._say_what_followed(draft.base, rig, suit)
+                self._report_ventilator_settings(draft.base, rig, suit)
 
         if patient:
             self._setup.prepare(take, lambda rig: with_patient(rig, patient, suit))
 
-    def _say_what_followed(self, before: Rig, after: Rig, suit: bool) -> None:
+    def _report_ventilator_settings(self, before: Rig, after: Rig, suit: bool) -> None:
         mode = choice(after.settings.bench.ventilator.mode)
         if suit or before.patient.size != after.patient.size:
             why = "" if suit else ", as an adult and an infant cannot share settings"
@@ -198,5 +201,5 @@ class PatientPage(QWidget):
 
     def _explain(self) -> None:
         ends = "The present run ends, and a new one starts."
-        self._consequence.setText(ends if self._bench.is_open else "")
+        self._hint.setText(ends if self._bench.is_open else "")
         self.start.setEnabled(not self._bench.task)

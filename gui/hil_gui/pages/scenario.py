@@ -12,7 +12,7 @@ from PySide6.QtWidgets import QWidget
 from hil import HilError, Rig, builtin_rigs
 from hil.app.console import scenario_words as words
 from hil.app.console.controls import Control
-from hil.app.console.messages import ForPages, Job, Play
+from hil.app.console.messages import Job, PageReport, Play
 from hil.app.console.scenario_draft import Place, ScenarioDraft
 from hil.app.console.scenario_forms import changeable
 from hil.app.console.words import describe, patient_title
@@ -70,7 +70,7 @@ class ScenarioPage(QWidget):
         ask = partial(services.dialogs.open, "Open a scenario", "Scenarios (*.toml)", self.open)
         self.open_file, self.save = button("Open…", ask), button("Save…", self._ask_to_save)
         self.rig = RigChoice(setup, present=False)
-        self.rig.activated.connect(self._look_at_rig)
+        self.rig.activated.connect(self._find_changeable_settings)
         for each in (self.rig, self.rig.pace):
             each.setFixedWidth(250)
         self.start = button("Run the scenario", self._start, "primary")
@@ -111,10 +111,10 @@ class ScenarioPage(QWidget):
 
     def enter(self) -> None:
         """The set-up or the library may have changed."""
-        self._look_at_rig()
+        self._find_changeable_settings()
         self._show(self._place)
 
-    def _look_at_rig(self) -> None:
+    def _find_changeable_settings(self) -> None:
         """Find out what its steps can change. A fault in the draft is told when it is run."""
         own = self.draft.table["rig"]
         built_in = own in builtin_rigs()
@@ -180,7 +180,7 @@ class ScenarioPage(QWidget):
         self.draft.edit(self._place, key, value, self._live)
         self._changed(self._place)
         if self._place == _HEAD and key not in ("name", "duration_s"):
-            self._look_at_rig()
+            self._find_changeable_settings()
 
     def _replace(self, draft: ScenarioDraft) -> None:
         def take() -> None:
@@ -191,7 +191,7 @@ class ScenarioPage(QWidget):
             self.enter()
 
         if self._memory.contains("scenario"):
-            question = "This scenario has changes that are not saved. Lose them?"
+            question = "This scenario has changes that are not saved. Discard them?"
             self._services.dialogs.confirm("Scenario", question, take)
         else:
             take()
@@ -253,7 +253,7 @@ class ScenarioPage(QWidget):
         if isinstance(job, Play):
             self.outcome.clear("There is no verdict yet.")
 
-    def _on_relayed(self, report: ForPages) -> None:
+    def _on_relayed(self, report: PageReport) -> None:
         if isinstance(report, CheckResult) and isinstance(self._bench.task, Play):
             self.outcome.show_scenario(report)
             self.show_tab(RESULT)

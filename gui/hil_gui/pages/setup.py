@@ -11,7 +11,15 @@ from PySide6.QtWidgets import QWidget
 
 from hil import HilError, Rig, builtin_rigs, load_rig
 from hil.app.console.draft import Draft
-from hil.app.console.messages import Calibrate, Calibrated, Examine, Examined, ForPages, Job, Start
+from hil.app.console.messages import (
+    Calibrate,
+    Calibrated,
+    Examine,
+    Examined,
+    Job,
+    PageReport,
+    Start,
+)
 from hil.app.console.setups import with_details
 from hil.app.console.words import RIG_TITLES, ROLE_TITLES, patient_title, rig_title
 from hil_drivers.driver import Role
@@ -39,7 +47,7 @@ _KEEP, _FILE = "keep", "file"
 LIMITS, OTHERS, REPORT, RESULTS = "Limits", "Other settings", "Report", "Test results"
 _ADVICE = {
     LIMITS: "Set these for your own piston before you give it a real port.",
-    OTHERS: "What is left on automatic is measured when the rig is armed.",
+    OTHERS: "A setting that is left on automatic is measured when the rig is armed.",
     REPORT: "These go on every report from now on. Clear an instrument's name to remove it.",
     RESULTS: "“Test the devices” moves nothing. “Calibrate” moves the piston.",
 }
@@ -94,14 +102,14 @@ class SetupPage(QWidget):
             return lambda: self.prepare(lambda rig: self._bench.send(job(rig)))
 
         self.examine = button("Test the devices", asking(Examine))
-        hint = "Its adapter must hold room air"
+        hint = "Put its airway adapter in room air first"
         self.zero = button("Zero the CO₂ sensor", asking(partial(Examine, zero=True)), hint=hint)
         self.calibrate = button("Calibrate", asking(Calibrate))
         self.save = button("Save the set-up…", lambda: self.prepare(self._ask_to_save))
         self.start = button("Start a new run", asking(Start), "primary")
-        self._consequence = ShortLabel(role="dim")
-        parts = (self.examine, self.zero, self.calibrate, self._consequence, self.save, self.start)
-        return Panel(row(*parts, margin=10, gap=10, grow=self._consequence))
+        self._hint = ShortLabel(role="dim")
+        parts = (self.examine, self.zero, self.calibrate, self._hint, self.save, self.start)
+        return Panel(row(*parts, margin=10, gap=10, grow=self._hint))
 
     def enter(self) -> None:
         """With no set-up yet, offer the one that was last opened or saved."""
@@ -199,7 +207,10 @@ class SetupPage(QWidget):
         self.tabs.select(name)
         for role, device in self.devices.rows.items():
             device.settings.setChecked(role == name)
-        advice = _ADVICE.get(name) or f"{ROLE_TITLES[name]}: these must match the device's own."
+        advice = (
+            _ADVICE.get(name)
+            or f"{ROLE_TITLES[name]}: these settings must match those of the device."
+        )
         self._advice.setText(advice)
         side = {REPORT: self.report, RESULTS: self.results}.get(name, self.form)
         self._sides.setCurrentWidget(side)
@@ -215,7 +226,7 @@ class SetupPage(QWidget):
         assert self.draft
         before, self.draft = self.draft, self.draft.wired(role, self.devices.rows[role].wiring)
         if before.calibrated and not self.draft.calibrated:
-            self._services.notice.warning("The calibration was of other devices, and is cleared.")
+            self._services.notice.warning("The calibration was of other devices, so it is cleared.")
         self.results.show_rows([])
         self.show_tab(self._shown)
         self._explain()
@@ -224,7 +235,7 @@ class SetupPage(QWidget):
         bench, wiring = self._bench, self.draft.wiring if self.draft else {}
         ends = "Testing, calibrating or starting ends the present run."
         waits = "A rig with a real actuator waits for Arm."
-        self._consequence.setText(ends if bench.is_open else waits)
+        self._hint.setText(ends if bench.is_open else waits)
         analyser = wiring.get("co2_analyser")
         offered = {
             self.examine: True,
@@ -239,7 +250,7 @@ class SetupPage(QWidget):
         found = ", ".join(self.devices.find_ports())
         self._services.notice.info(f"Found {found}." if found else "No serial port was found.")
 
-    def _on_relayed(self, report: ForPages) -> None:
+    def _on_relayed(self, report: PageReport) -> None:
         rows: list[list[Cell]]
         if isinstance(report, Examined):
             found = sorted(report.findings, key=lambda each: -list(_LEVELS).index(each.level))

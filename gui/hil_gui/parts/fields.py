@@ -163,9 +163,9 @@ class Field(Panel):
         except InputError as error:
             self.show_value(self.control)
             self.refused.emit(str(error))
-            QTimer.singleShot(0, self, self._spoil_click)
+            QTimer.singleShot(0, self, self._cancel_pending_click)
 
-    def _spoil_click(self) -> None:
+    def _cancel_pending_click(self) -> None:
         """The click that left this field must not start a run with the value that it replaced."""
         for each in self.window().findChildren(QPushButton):
             if each.property("role") == "primary":

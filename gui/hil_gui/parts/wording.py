@@ -38,9 +38,9 @@ _WAITING = {
     "connecting": "Connecting. The first run after installing also compiles the patient.",
     "disarmed": "Connected, and nothing is moving. Press Arm when the bench is ready.",
     "checking": "Connected, and nothing is moving. Follow the bar below.",
-    "busy": "Working. The bar below shows how far it has got.",
+    "busy": "Working. The bar below shows the progress.",
     "arming": "Arming: zeroing, homing and calibrating.",
-    "fault": "The rig is stopped. Deal with the alarm, then press Arm.",
+    "fault": "The rig is stopped. Remove the cause of the alarm, then press Arm.",
     "stopped": "Nothing was recorded. Start a run to see its waveforms.",
 }
 _READINGS = ("paw_cmh2o", "position_ml", "co2_mmhg")

@@ -16,7 +16,10 @@ class RunControls(Panel):
     def __init__(self, bench: Bench) -> None:
         self._bench = bench
         self.arm = button(
-            "Arm", lambda: bench.send(Do.ARM), "go", "Start the patient, and let any actuator move"
+            "Arm",
+            lambda: bench.send(Do.ARM),
+            "go",
+            "Start the patient model, and allow the piston to move",
         )
         self.disarm = button("Disarm", lambda: bench.send(Do.DISARM), hint="Make the rig safe")
         self.stop = button(

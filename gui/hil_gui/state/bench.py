@@ -41,7 +41,7 @@ class Bench(QObject):
     measured = Signal(str)
     """What a hold showed."""
     relayed = Signal(object)
-    """One of `messages.ForPages`."""
+    """One of `messages.PageReport`."""
     gone = Signal()
 
     def __init__(self, link: WindowEnd) -> None:

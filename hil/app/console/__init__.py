@@ -1,7 +1,7 @@
 """The console's Qt-free side. The loop runs in this process, and the window in another.
 
 They exchange the messages of `messages.py` over the window's standard input and output. One thread
-takes commands (`orders.py`), and another sends frames from a bounded queue (`relay.py`), so the
+takes commands (`listener.py`), and another sends frames from a bounded queue (`relay.py`), so the
 tick never waits. A slow window loses frames, which it later reads from the disk.
 """
 
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from hil.base.errors import InputError
 
 if TYPE_CHECKING:
-    from hil.app.console.messages import ForPages
+    from hil.app.console.messages import PageReport
     from hil.app.console.reviewing import Reviewable
     from hil.loop.conducting import RunPlan
     from hil.patients.loading import PatientLike
@@ -49,7 +49,7 @@ def open_replay(
     _serve(ShowReplay(source, patient, speed))
 
 
-def _serve(first: "ForPages") -> None:
+def _serve(first: "PageReport") -> None:
     from hil.app.console.host import Host
     from hil.app.console.process import open_window
 

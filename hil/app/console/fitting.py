@@ -33,7 +33,7 @@ def fit_patient(
         for name, each in (summary["unseen"] if unseen else summary)["errors"].items()
         if each["rmse"] is not None
     ]
-    judged = f"{unseen} that it had not seen" if unseen else "those same breaths"
+    judged = f"{unseen} other breaths" if unseen else "those same breaths"
     lines = [
         f"Fitted to {summary['breaths']} {'SIMULATED ' * summary['simulated']}breaths. "
         f"Its RMS error on {judged}: {', '.join(errors) or 'unknown'}.",

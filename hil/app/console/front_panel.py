@@ -13,7 +13,7 @@ from typing import Any
 from hil.app.console.link import Link
 from hil.app.console.messages import Change, Problem
 from hil.app.console.process import open_window
-from hil.app.console.relay import portable
+from hil.app.console.relay import picklable
 from hil.base.errors import HilError, InputError, suggest
 from hil.base.settings import parse_assignments
 from hil.rigs.rig import Rig
@@ -56,7 +56,7 @@ def front_panel(server: BenchServer) -> Iterator[None]:
             while not closing.wait(_REFRESH_S):
                 rig = server.dialled
                 with sending:
-                    link.send(PanelState(server.screen(), None if rig is sent else portable(rig)))
+                    link.send(PanelState(server.screen(), None if rig is sent else picklable(rig)))
                 sent = rig
             link.hang_up()
 

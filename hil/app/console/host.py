@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any, assert_never
 
 from hil.app.console.link import LoopEnd
+from hil.app.console.listener import CommandListener
 from hil.app.console.messages import (
     Calibrate,
     Calibrated,
@@ -21,8 +22,7 @@ from hil.app.console.messages import (
     Problem,
     Start,
 )
-from hil.app.console.orders import Orders
-from hil.app.console.relay import Relay, portable
+from hil.app.console.relay import Relay, picklable
 from hil.app.console.window_operator import WindowOperator
 from hil.app.console.words import ROLE_TITLES
 from hil.app.doctor.examining import examine
@@ -37,36 +37,39 @@ POLL_S = 0.05
 
 
 class Host:
-    """Its state is the loop's thread's own. It hears through `Orders`, and speaks by `Relay`."""
+    """It runs on the loop's thread, with commands from `CommandListener` and reports by `Relay`."""
 
     def __init__(self, link: LoopEnd, plan: RunPlan | None, begin: bool = True) -> None:
         """Later runs are made like `plan`, which is itself run first if `begin` is set."""
         self._first = plan if begin else None
         self._link, self._plan, self._relay = link, plan, Relay(link)
-        self._orders = Orders(self._relay.post)
-        self._operator = WindowOperator(self._orders, self._relay)
+        self._listener = CommandListener(self._relay.post)
+        self._operator = WindowOperator(self._listener, self._relay)
         self._summary: dict[str, Any] | None = None
         self._failure: HilError | None = None
 
     @property
     def _timed(self) -> bool:
-        return bool(self._first and self._first.duration_s is not None) and not self._orders.steered
+        return (
+            bool(self._first and self._first.duration_s is not None)
+            and not self._listener.job_requested
+        )
 
     def serve(self) -> dict[str, Any] | None:
         """Return the last run's summary. If no run could even connect, raise the reason."""
-        orders = self._orders
+        listener = self._listener
         job: RunPlan | Job | None = self._first
         threading.Thread(
-            target=orders.listen, args=[self._link], name="orders", daemon=True
+            target=listener.listen, args=[self._link], name="listener", daemon=True
         ).start()
         try:
-            with on_signals(orders.end):
-                while job or not orders.over:
+            with on_signals(listener.end):
+                while job or not listener.quit_reason:
                     if job:
                         self._do(job)
                     else:
                         time.sleep(POLL_S)
-                    job = orders.take_next()
+                    job = listener.take_next()
         finally:
             self._relay.finish()
         if self._failure and self._first and (self._timed or self._summary is None):
@@ -76,13 +79,13 @@ class Host:
     def _do(self, job: RunPlan | Job) -> None:
         self._failure = None
         announced = Start(job.rig) if isinstance(job, RunPlan) else job
-        self._relay.post(replace(announced, rig=portable(announced.rig)))
+        self._relay.post(replace(announced, rig=picklable(announced.rig)))
         try:
             match job:
                 case RunPlan():
                     self._run(job)
                 case Start(rig):
-                    plan = self._like_the_first(rig)
+                    plan = self._plan_for(rig)
                     # On a virtual clock, a run with no end would only fill the disk.
                     self._run(plan if plan.fast else replace(plan, duration_s=None))
                 case Check():
@@ -99,10 +102,10 @@ class Host:
             self._failure = error
             self._relay.post(Problem(str(error)))
             if self._timed:
-                self._orders.end("refused")
+                self._listener.end("refused")
         self._relay.post(Ended.JOB)
 
-    def _like_the_first(self, rig: Rig) -> RunPlan:
+    def _plan_for(self, rig: Rig) -> RunPlan:
         """The script was given for the first run alone."""
         return replace(self._plan or RunPlan(rig), rig=rig, script=Session.wait)
 
@@ -124,62 +127,64 @@ class Host:
         finally:
             if session.state == "closed":
                 self._summary = session.summary()
-        if self._timed and not self._orders.halted:
-            self._orders.end("duration")
+        if self._timed and not self._listener.job_stop_reason:
+            self._listener.end("duration")
 
     def _play(self, play: Play) -> None:
         player, duration_s = Player(play.scenario, play.rig), play.scenario.duration_s
-        plan = self._like_the_first(play.rig)
+        plan = self._plan_for(play.rig)
         plan = replace(plan, fast=play.fast, duration_s=duration_s, script=player.script)
         self._run(replace(plan, companions=(player.companion, *plan.companions)), once=True)
         self._relay.progress(1.0, "Judging the recording")
         self._relay.post(player.result())
 
     def _calibrate(self, rig: Rig) -> None:
-        plan = self._like_the_first(rig.changed(calibrating.CLEARED_CALIBRATION))
+        plan = self._plan_for(rig.changed(calibrating.CLEARED_CALIBRATION))
         plan = replace(plan, duration_s=None, record=False, controller=None)
         session = plan.session()
 
         async def ask(request: str) -> None:
             if not await asyncio.to_thread(self._operator.confirm, request):
-                await self._wind_up(session)
+                await self._stop_session(session)
 
         async def operate() -> None:
-            if await self._may_drive(session, "Calibrating"):
+            if await self._confirm_real_actuators(session, "Calibrating"):
                 await calibrating.calibrate(session, ask)
 
         self._conduct(plan, session, operate)
-        if not self._orders.stopping:
+        if not self._listener.stopping:
             self._relay.post(Calibrated(calibrating.calibration_of(session), session.simulated))
 
-    async def _may_drive(self, session: Session, task: str, agreed: bool = False) -> bool:
+    async def _confirm_real_actuators(
+        self, session: Session, task: str, agreed: bool = False
+    ) -> bool:
         """Ask before a real actuator is armed. If the answer is no, the session is ended."""
         real = [d.role for d in session.devices.values() if d.actuator and not d.simulated]
         if real and not agreed:
             moving = " and ".join(ROLE_TITLES[role] for role in real).replace("Piston", "piston")
             question = f"{task} will now arm and drive the real {moving}."
             agreed = await asyncio.to_thread(self._operator.confirm, question)
-        if self._orders.stopping or (real and not agreed):
-            await self._wind_up(session)
+        if self._listener.stopping or (real and not agreed):
+            await self._stop_session(session)
         return not session.ended
 
-    async def _wind_up(self, session: Session) -> None:
-        session.stop(self._orders.stopping or "stopped")
+    async def _stop_session(self, session: Session) -> None:
+        session.stop(self._listener.stopping or "stopped")
         while not session.ended:
             await session.clock.sleep(POLL_S)
 
     @asynccontextmanager
     async def _attend(self, session: Session) -> AsyncIterator[None]:
-        self._orders.session = session
+        self._listener.session = session
         self._relay.follow(session)
         try:
             yield
         finally:
-            self._orders.session = None
+            self._listener.session = None
             self._relay.release()
             # While a check's session is open, Ctrl-C goes to that session alone.
             if session.ended in ("interrupt", "terminated", "hangup"):
-                self._orders.end(session.ended)
+                self._listener.end(session.ended)
 
     async def _operate(self, session: Session, plan: RunPlan, once: bool) -> None:
         """Arm when asked, and run the script from the first arming, until the run is over.
@@ -188,15 +193,15 @@ class Host:
         """
         devices = session.devices.values()
         simulated = all(each.simulated for each in devices if each.actuator)
-        self._orders.arm = simulated and not session.fault
+        self._listener.arm = simulated and not session.fault
         script = plan.script
         while not session.ended:
-            if reason := self._orders.stopping:
+            if reason := self._listener.stopping:
                 session.stop(reason)
             elif (self._timed and session.fault) or (once and script is not plan.script):
                 return
-            elif self._orders.arm:
-                self._orders.arm = False
+            elif self._listener.arm:
+                self._listener.arm = False
                 try:
                     await session.arm()
                     if session.state == "running":
@@ -209,7 +214,7 @@ class Host:
                         if self._timed or once or session.state == "running":
                             raise
                         self._relay.post(Problem(str(error)))
-                self._orders.arm = False
+                self._listener.arm = False
             await session.clock.sleep(POLL_S)
 
     def _check(self, check: Check) -> None:
@@ -220,7 +225,7 @@ class Host:
 
         def progress(share: float, text: str) -> None:
             """A check that opens no session has no other place at which to be stopped."""
-            if share < 1 and self._orders.stopping and self._orders.session is None:
+            if share < 1 and self._listener.stopping and self._listener.session is None:
                 raise Stopped("The check was stopped.")
             self._operator.case = text.partition(": ")[0]
             self._relay.progress(share, text)
@@ -229,7 +234,7 @@ class Host:
         async def attend(session: Session) -> AsyncIterator[None]:
             nonlocal agreed
             async with self._attend(session):
-                agreed = await self._may_drive(session, "This check", agreed)
+                agreed = await self._confirm_real_actuators(session, "This check", agreed)
                 yield
 
         result = run_check(

@@ -178,10 +178,10 @@ Task: TypeAlias = Check | Play | Examine | Calibrate
 Job: TypeAlias = Start | Task
 """As a command, it ends the job in hand and follows it. It comes back as a report as it begins."""
 Command: TypeAlias = Do | Change | Mark | Hold | Reply | Job
-ForPages: TypeAlias = (
+PageReport: TypeAlias = (
     Progress | Question | CheckResult | Examined | Calibrated | ShowReplay | ShowSetup
 )
-Report: TypeAlias = Job | Opened | Frames | Status | Rig | Ended | Problem | ForPages
+Report: TypeAlias = Job | Opened | Frames | Status | Rig | Ended | Problem | PageReport
 """A `Rig` is the running one, after a change."""
 
 

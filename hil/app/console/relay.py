@@ -18,12 +18,12 @@ SENDS_PER_STATUS = 10
 FINISH_WITHIN_S = 1.0
 
 
-def portable(rig: Rig) -> Rig:
+def picklable(rig: Rig) -> Rig:
     """A copy that can be pickled: a patient written in Python stays in the loop's process."""
     return replace(rig, patient=replace(rig.patient, instance=None))
 
 
-class _Tap:
+class _SessionBuffer:
     """What has gathered for the window from one session. Every queue drops its oldest."""
 
     def __init__(self, session: Session) -> None:
@@ -33,7 +33,7 @@ class _Tap:
         self._rig, self._sends = session.rig, 0
         session.on_breath(self._breaths.append)
         self.opening = Opened(
-            portable(session.rig), self._feed.columns, session.manifest["sources"], session.folder,
+            picklable(session.rig), self._feed.columns, session.manifest["sources"], session.folder,
             status_of(self._status[0]), hasattr(session.patient, "suction"),
             session.manifest.get("controller", {}).get("name", ""),
         )  # fmt: skip
@@ -59,7 +59,7 @@ class _Tap:
     def send_rig(self, link: LoopEnd) -> None:
         if (rig := self._session.rig) is not self._rig:
             self._rig = rig
-            link.send(portable(rig))
+            link.send(picklable(rig))
 
 
 class Relay:
@@ -67,9 +67,9 @@ class Relay:
 
     def __init__(self, link: LoopEnd) -> None:
         self._link = link
-        self._outbox: deque[Report | _Tap] = deque()
+        self._outbox: deque[Report | _SessionBuffer] = deque()
         self._progress: deque[Progress] = deque(maxlen=1)
-        self._newest: _Tap | None = None
+        self._newest: _SessionBuffer | None = None
         self._finished = threading.Event()
         self._thread = threading.Thread(target=self._work, name="console relay", daemon=True)
         self._thread.start()
@@ -84,7 +84,7 @@ class Relay:
 
     def follow(self, session: Session) -> None:
         """Start relaying a session. Call on the loop's thread."""
-        self._newest = _Tap(session)
+        self._newest = _SessionBuffer(session)
         self._outbox.append(self._newest)
 
     def release(self) -> None:
@@ -107,7 +107,7 @@ class Relay:
                 for progress in drain(self._progress):
                     link.send(progress)
                 for item in drain(self._outbox):
-                    if isinstance(item, _Tap):
+                    if isinstance(item, _SessionBuffer):
                         tap = item
                         link.send(tap.opening)
                         continue

@@ -46,7 +46,11 @@ class Review:
     def model(self) -> str:
         """Which model is drawn over the recording, and how well it agrees."""
         if "model" not in self.summary:
-            return "The patient as it was run." if self.is_run else "No model can be compared."
+            return (
+                "The model is the patient that was used in this run."
+                if self.is_run
+                else "No model can be compared."
+            )
         errors = describe_errors(self.summary["errors"])
         figures = ", ".join(f"{name} {value:.3g} {unit}".strip() for name, value, unit in errors)
         return f"{describe_model(self.summary['model'])}.\n{figures}"
@@ -87,7 +91,7 @@ def refuse_to_overwrite(source: Path, path: Path) -> None:
     tables = (".csv", ".xlsx") if run_folder.is_run_folder(source) else ()
     made_here = (".png", ".html", ".pdf", *tables)
     if path.samefile(source) or (within and path.suffix.lower() not in made_here):
-        raise InputError(f"{path} is part of what is being shown. Choose another name.")
+        raise InputError(f"{path} is part of the recording that is open. Choose another name.")
 
 
 def recent_runs(folder: Path = Path("runs")) -> dict[Path, str]:

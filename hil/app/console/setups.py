@@ -18,7 +18,7 @@ from hil_drivers.transports import list_ports
 from hil_drivers.user_map import Reading, Setpoint, UserMapOptions
 from hil_models.equipment.modes import MODES
 
-_SUITED_TO_THE_LUNG = ("gain_ml_s_cmh2o", "lag_s")
+_LOOP_TUNING = ("gain_ml_s_cmh2o", "lag_s")
 """No operator's settings: they keep a loop with no gas stable, and so follow the patient."""
 
 
@@ -77,7 +77,7 @@ def rig_controls(rig: Rig) -> dict[str, list[Control]]:
     return {"Limits": list(controls_of(settings.limits, "limits", "")), "Other settings": others}
 
 
-def as_it_runs(rig: Rig) -> Rig:
+def with_live_settings(rig: Rig) -> Rig:
     """A copy that will load with these very settings.
 
     What a rig leaves unset is chosen to suit its patient, who may since have been changed live.
@@ -89,7 +89,7 @@ def as_it_runs(rig: Rig) -> Rig:
 
 def rewired(rig: Rig, wiring: Mapping[Role, Wiring | None], changes: Mapping[str, Any]) -> Rig:
     """A checked copy of a rig with these devices and further dotted keys. None unsets a key."""
-    rig = as_it_runs(rig)
+    rig = with_live_settings(rig)
     table = flatten({key: value for key, value in rig.table.items() if key != "devices"})
     for role, wanted in wiring.items():
         if wanted is None:
@@ -140,12 +140,11 @@ def with_patient(rig: Rig, patient: PatientSpec, suit: bool = False) -> Rig:
     kept = {
         f"bench.ventilator.{name}": value
         for name, value in before
-        if value != getattr(after.settings.bench.ventilator, name)
-        and name not in _SUITED_TO_THE_LUNG
+        if value != getattr(after.settings.bench.ventilator, name) and name not in _LOOP_TUNING
     }
     return after.changed(kept) if kept else after
 
 
 def _dials() -> set[str]:
     every = {name for mode in MODES.values() for name in mode.dials}
-    return {"mode", "peep_cmh2o", "o2_percent", *_SUITED_TO_THE_LUNG, *every}
+    return {"mode", "peep_cmh2o", "o2_percent", *_LOOP_TUNING, *every}

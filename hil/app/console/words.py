@@ -1,4 +1,4 @@
-"""Code names in a ventilator's words. The loop's messages are written for a terminal and a file."""
+"""Turns keys, and messages that were written for a terminal, into what the window shows."""
 
 import functools
 import math

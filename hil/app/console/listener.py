@@ -1,4 +1,4 @@
-"""What the operator has ordered: the one place where the listener's thread meets the loop's."""
+"""Takes the window's commands. This is the one place where their thread meets the loop's."""
 
 import queue
 import threading
@@ -27,35 +27,35 @@ from hil.loop.session import Session
 ORIGIN = "console"
 
 
-class Orders:
+class CommandListener:
     """The listener's thread runs `listen`. The loop's sets `session`, and acts on the rest."""
 
     def __init__(self, refuse: Callable[[Problem], None]) -> None:
         self._refuse = refuse
-        self._turning = threading.RLock()
-        """Held while one job gives way to the next, so that no stop falls between the two."""
+        self._job_change_lock = threading.RLock()
+        """Held while one job ends and the next begins, so that no stop is lost between the two."""
         self._next: Job | None = None
         self.arm = self._checking = False
         self.session: Session | None = None
         self._replies: queue.SimpleQueue[Reply] = queue.SimpleQueue()
-        self.steered = False
+        self.job_requested = False
         """Whether the operator has asked for any job, which lifts the first run's time limit."""
-        self.halted: str | None = None
+        self.job_stop_reason: str | None = None
         """Why the job in hand must end, and open no further session."""
-        self.over: str | None = None
+        self.quit_reason: str | None = None
         """Why there will be no more jobs."""
 
     @property
     def stopping(self) -> str | None:
         """Why the job in hand must end, if it must."""
-        return self.over or self.halted
+        return self.quit_reason or self.job_stop_reason
 
     def take_next(self) -> Job | None:
         """The job that is waiting, now that the last has ended."""
-        with self._turning:
-            job, self._next, self.halted = self._next, None, None
+        with self._job_change_lock:
+            job, self._next, self.job_stop_reason = self._next, None, None
             self._checking = isinstance(job, Check | Calibrate)
-        return None if self.over else job
+        return None if self.quit_reason else job
 
     def take_reply(self, wait_s: float) -> Reply | None:
         """The oldest reply that has not been taken."""
@@ -66,33 +66,33 @@ class Orders:
 
     def end(self, reason: str) -> None:
         """End the job in hand, and take no other. Any thread or signal handler may call this."""
-        self.over = self.over or reason
+        self.quit_reason = self.quit_reason or reason
         self._halt(reason)
 
     def listen(self, link: LoopEnd) -> None:
-        """Obey the window until it has gone."""
+        """Handle the window's commands until it has gone."""
         try:
             for command in iter(link.receive, None):
-                self.obey(command)
+                self.handle(command)
         finally:
             self.end("console_lost")
 
-    def obey(self, command: Command) -> None:
+    def handle(self, command: Command) -> None:
         """Never waits for the loop, so an emergency stop is not held up behind another command."""
         match command:
             case Do.EMERGENCY_STOP:
-                with self._turning:
+                with self._job_change_lock:
                     self.arm, self._next = False, None
                     if session := self.session:
                         session.emergency_stop()
                     if session is None or self._checking:
-                        self.halted = self.halted or "emergency_stop"
+                        self.job_stop_reason = self.job_stop_reason or "emergency_stop"
             case Do.QUIT:
                 self.end("console_closed")
             case Do.STOP:
                 self._halt("stopped")
             case Start() | Check() | Play() | Examine() | Calibrate():
-                self.steered = True
+                self.job_requested = True
                 self._halt("stopped", then=command)
             case Do.ARM:
                 self.arm = True
@@ -117,8 +117,8 @@ class Orders:
                 assert_never(command)
 
     def _halt(self, reason: str, then: Job | None = None) -> None:
-        with self._turning:
-            self.halted, self._next = self.halted or reason, then
+        with self._job_change_lock:
+            self.job_stop_reason, self._next = self.job_stop_reason or reason, then
             if session := self.session:
                 session.stop(reason)
 

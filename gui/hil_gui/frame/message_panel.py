@@ -1,4 +1,4 @@
-"""Words on a colour, which every message and question is."""
+"""A coloured panel that holds a message or a question."""
 
 from PySide6.QtWidgets import QSizePolicy
 
@@ -6,7 +6,7 @@ from hil_gui.parts import theme
 from hil_gui.parts.widgets import Label, Panel, explain, set_sheet
 
 
-class Plate(Panel):
+class MessagePanel(Panel):
     """Long text gets smaller type, and is whole in the tool tip."""
 
     room = 1.0

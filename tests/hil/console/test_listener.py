@@ -1,7 +1,7 @@
 import pytest
 
+from hil.app.console.listener import CommandListener
 from hil.app.console.messages import Check, Do
-from hil.app.console.orders import Orders
 from tests.support.console import linked
 
 CHECK = Check("fidelity", None, True)
@@ -18,19 +18,19 @@ CHECK = Check("fidelity", None, True)
     ],
 )
 def test_a_stop_cancels_the_job_that_was_waiting(commands, follows):
-    orders, (loop, window) = Orders(pytest.fail), linked()
+    listener, (loop, window) = CommandListener(pytest.fail), linked()
     for command in commands:
         window.send(command)
-        orders.obey(loop.receive())
+        listener.handle(loop.receive())
     for end, other in ((window, loop), (loop, window)):
         end.hang_up()
         assert other.receive() is None
-    assert orders.take_next() == follows
+    assert listener.take_next() == follows
 
 
 def test_an_emergency_stop_cancels_an_arming_that_was_waiting():
-    orders = Orders(pytest.fail)
-    orders.obey(Do.ARM)
-    assert orders.arm
-    orders.obey(Do.EMERGENCY_STOP)
-    assert (orders.arm, orders.stopping) == (False, "emergency_stop")
+    listener = CommandListener(pytest.fail)
+    listener.handle(Do.ARM)
+    assert listener.arm
+    listener.handle(Do.EMERGENCY_STOP)
+    assert (listener.arm, listener.stopping) == (False, "emergency_stop")
