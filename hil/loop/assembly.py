@@ -83,7 +83,10 @@ async def assembled(
     tracker = BreathTracker(rig.settings.rate_hz, compiling=compiling)
     async with AsyncExitStack() as stack:
         tapped = recording.record and recording.capture
-        devices, bench = await connect_devices(rig, clock, seed, tap if tapped else None)
+        controlled = also_in_manifest.get("controller", {}).get("form") == "ventilator"
+        devices, bench = await connect_devices(
+            rig, clock, seed, tap if tapped else None, controlled
+        )
         after_disconnect = stack.enter_context(ExitStack())
         stack.push_async_callback(_disconnect, devices, warnings)
         rig = with_own_calibration(rig, devices, warnings)

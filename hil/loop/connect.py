@@ -69,7 +69,7 @@ def _transport(rig: Rig, role: Role, clock: Clock, bench: VirtualBench | None) -
 
 
 async def connect_devices(
-    rig: Rig, clock: Clock, seed: int, tap: Tap | None = None
+    rig: Rig, clock: Clock, seed: int, tap: Tap | None = None, controlled: bool = False
 ) -> tuple[dict[Role, Device], VirtualBench | None]:
     """Connect every device, or none. One error lists all that failed."""
     wanted = rig.settings.devices
@@ -83,7 +83,9 @@ async def connect_devices(
             for role in await _connect(rig, devices):
                 del devices[role]
         inside = [role for role in wanted if role not in devices]
-        bench = VirtualBench(rig, inside, seed, clock.now) if inside else None
+        bench = (
+            VirtualBench(rig, inside, seed, clock.now, controlled=controlled) if inside else None
+        )
         simulated = make_devices(rig, inside, clock, bench, tap)
         devices |= simulated
         await _connect(rig, simulated)

@@ -1,6 +1,7 @@
 """How physics is compiled, and the named records that kernels work on."""
 
 import functools
+import gc
 import hashlib
 import re
 import sys
@@ -10,7 +11,10 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
+
+from hil_models.compiling import LINKS_ONCE, called_from_kernels
 
 Floats: TypeAlias = NDArray[np.float64]
 Record: TypeAlias = Any
@@ -35,8 +39,35 @@ def lean_kernel(function: _Function) -> _Function:
     return _compiled(function, nogil=False, _nrt=False, forceinline=True)
 
 
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    """Python calls its machine code, and another kernel links a translation of its source."""
+
+    @functools.cached_property
+    def _called(self) -> Any:
+        kept = {k: v for k, v in self.targetoptions.items() if k in ("_nrt", "forceinline")}
+        return called_from_kernels(self.py_func, **{"_nrt": True, "forceinline": False} | kept)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.types.Dispatcher(self._called)
+
+    def compile(self, signature: Any) -> Any:
+        """Collecting garbage would take a tenth of the time, and find little."""
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile(signature)
+        finally:
+            if collecting:
+                gc.enable()
+
+
 def _compiled(function: _Function, **options: bool) -> _Function:
-    compiled = numba.njit(cache=True, error_model="numpy", **options)(function)
+    compiled = numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
+        function
+    )
+    if LINKS_ONCE:
+        compiled.__class__ = _Kernel
     if not numba.config.DISABLE_JIT:
         # Numba looks only at a kernel's own file, though it builds in callees and constants too.
         compiled._cache._cache_file._source_stamp = _sources_stamp(function.__module__)

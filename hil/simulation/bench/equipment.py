@@ -32,11 +32,18 @@ class Equipment:
     """What the emulators sense and drive. `faults` has an entry for each simulated device."""
 
     def __init__(
-        self, rig: Rig, faults: Mapping[Role, DeviceFaults], seed: int, now_s: float
+        self,
+        rig: Rig,
+        faults: Mapping[Role, DeviceFaults],
+        seed: int,
+        now_s: float,
+        controlled: bool,
     ) -> None:
-        self.circuit = Circuit(rig.kind.layout, rig.settings.bench, "co2_dosing" in faults, seed)
+        self.circuit = Circuit(
+            rig.kind.layout, rig.settings.bench, "co2_dosing" in faults, seed, controlled
+        )
         self.panel: Panel = simulated_panel(self.circuit)
-        self.controlled = False
+        self.controlled = controlled
         """Whether a user's controller has taken the simulated ventilator's place."""
         self.configure(rig.settings.bench)
         self._now_s = self._physics_s = now_s

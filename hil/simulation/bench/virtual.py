@@ -68,6 +68,7 @@ class VirtualBench(Equipment):
         seed: int,
         now: Callable[[], float],
         tcp: bool = False,
+        controlled: bool = False,
     ) -> None:
         self._scheduled_faults = [f for f in rig.settings.bench.faults if f.device in roles]
         self._stations: dict[Role, _Station] = {}
@@ -79,7 +80,7 @@ class VirtualBench(Equipment):
         self._lung: MechanicalLung | None = None
         self._passive, self._ideal = False, rig.kind.has_external_lung
         faults = {role: DeviceFaults(role, seed) for role in roles}
-        super().__init__(rig, faults, seed, now())
+        super().__init__(rig, faults, seed, now(), controlled)
         self._controller: Callable[[], float] | None = None
         self._controller_due_s = math.inf
         self._stations = {role: self._make_station(rig, role, seed, tcp) for role in roles}
@@ -157,11 +158,10 @@ class VirtualBench(Equipment):
     def mount(self, step: Callable[[], float], panel: Panel | None) -> None:
         """Step a user's controller once ventilation next starts. Each step gives the next wait.
 
-        With a panel it takes the simulated ventilator's place.
+        One that has taken the simulated ventilator's place has a panel.
         """
         self._controller, self._controller_due_s = step, math.inf
-        if panel:
-            self.panel, self.controlled = panel, True
+        self.panel = panel or self.panel
         self.configure(self._dialled)
 
     def ventilate(self, on: bool, now_s: float) -> None:

@@ -90,7 +90,7 @@ class DirectBench:
         self._kernel(math.inf)()
 
     def _kernel(self, timeout_s: float) -> Callable[[], int]:
-        """`stepping.run` on the arrays as they now are. A change of settings can replace one."""
+        """The compiled loop on the present arrays, which a change of settings can replace."""
         controller = self._no_controller
         if self._has_controller:
             self.harness.configure(self.settings)
@@ -98,9 +98,10 @@ class DirectBench:
         model = self._patient.kernel_arguments() if self._compiled else self._stand_in
         boxes = (self._loop.base, self.circuit.state.base, self.circuit.ventilator.base)
         arrays: tuple[Any, ...] = (*boxes, *controller, *model, self._frames)
+        kernel = stepping.run_controller if self.controlled else stepping.run_simulated
         if self._library:
-            return partial(self._library.run_beside, stepping.run, arrays, timeout_s)
-        return partial(stepping.run, *arrays)
+            return partial(self._library.run_beside, kernel, arrays, timeout_s)
+        return partial(kernel, *arrays)
 
     def run(self, count: int) -> Floats:
         """Up to this many frames. There are fewer if the panel changes, or a dial is turned."""

@@ -17,7 +17,7 @@ from hil_models.cardiopulmonary.patient import CardiopulmonaryPatient
 from hil_models.compiled import Boxed, body_layout
 from hil_models.compiling import inner
 from hil_models.effort.muscles import pmus_after
-from hil_models.equipment.tubing import STEP_S, move_gas
+from hil_models.equipment.tubing import STEP_S, Simulated, move_gas
 from hil_models.kernel import Floats, Record
 from hil_models.preterm import mechanics as preterm
 from hil_models.preterm.patient import PretermPatient
@@ -52,7 +52,7 @@ def needed_cmh2o(lung: Record) -> float:
 
 
 @inner
-def breathe(lung: Record, state: Record, vent: Record) -> None:
+def breathe(lung: Record, state: Record, vent: Record, simulated: Simulated) -> None:
     """One step of the circuit, with the lung's law taken implicitly."""
     law, flow_ml_s = lung.law, lung.flow_ml_s
     lung.still_cmh2o += lung.slope_cmh2o_s * STEP_S
@@ -61,7 +61,13 @@ def breathe(lung: Record, state: Record, vent: Record) -> None:
     filling = lung.elastance_cmh2o_ml * STEP_S
     conductance = 1.0 / (1e-3 * max(r, _LEAST_R_CMH2O_S_L) + 2.0 * turbulent + filling)
     state.steps += 1.0
-    move_gas(state, vent, (turbulent * flow_ml_s - lung.still_cmh2o) * conductance, conductance)
+    move_gas(
+        state,
+        vent,
+        simulated,
+        (turbulent * flow_ml_s - lung.still_cmh2o) * conductance,
+        conductance,
+    )
     lung.flow_ml_s = state.piston_ml_s = state.port_ml_s
     lung.volume_ml += state.port_ml_s * STEP_S
     lung.still_cmh2o += filling * state.port_ml_s

@@ -8,13 +8,13 @@ from hil.simulation.direct.lung import LUNG, breathe, needed_cmh2o, renew_law, s
 from hil_models.compiled import Boxed
 from hil_models.compiling import inner
 from hil_models.equipment.signals import SIMULATED_PANEL
-from hil_models.equipment.tubing import STEP_S
+from hil_models.equipment.tubing import STEP_S, Simulated
 from hil_models.kernel import Floats, Record, kernel
 from hil_models.patient import PatientState
 from hil_models.records import floats_of, layout
 
 DONE, STEP_CONTROLLER, STEP_PATIENT, LOOK, OUTPUTS_REFUSED, LIBRARY_FAILED = range(6)
-"""Why `run` returned. `LOOK` is for a change of the alarms, the screen or the oxygen."""
+"""Why the loop returned. `LOOK` is for a change of the alarms, the screen or the oxygen."""
 OXYGEN_STEP_PERCENT = 0.2
 """The patient is told of a change in oxygen once it is this large."""
 _MAIN_COLUMNS, _STATE_SIZE = 10, len(PatientState._fields)
@@ -73,10 +73,10 @@ def _end_frame(loop: Record, state: Record, vent: Record, port: Record, now: Rec
     return bool(changed or oxygen_moved or time_s >= loop.screen_due_s)
 
 
-@kernel
-def run(
+@inner
+def _run(
     loops: Boxed, states: Boxed, vents: Boxed, ports: Boxed, past: Floats, bodies: Boxed,
-    table: Floats, frames: Floats,
+    table: Floats, frames: Floats, simulated: Simulated,
 ) -> int:  # fmt: skip
     """Fill `frames` up to `rows_wanted`, going on from whatever the last call asked Python for."""
     loop, state, vent, port, body = loops[0], states[0], vents[0], ports[0], bodies[0]
@@ -95,7 +95,7 @@ def run(
                 loop.frame_end, lung.stepped_ml = int(end_s / STEP_S + 0.5), lung.volume_ml
                 lung.dt_s = (loop.frame_end - loop.step) * STEP_S
             while loop.step < min(loop.frame_end, loop.control_step):
-                breathe(lung, state, vent)
+                breathe(lung, state, vent, simulated)
                 loop.step += 1.0
             if loop.step == loop.frame_end:
                 lung.mean_ml_s = (lung.volume_ml - lung.stepped_ml) / lung.dt_s
@@ -115,3 +115,21 @@ def run(
                     reason = LIBRARY_FAILED
         loop.reason = reason
         return reason
+
+
+@kernel
+def run_controller(
+    loops: Boxed, states: Boxed, vents: Boxed, ports: Boxed, past: Floats, bodies: Boxed,
+    table: Floats, frames: Floats,
+) -> int:  # fmt: skip
+    """With a user's controller in the ventilator's place."""
+    return _run(loops, states, vents, ports, past, bodies, table, frames, None)
+
+
+@kernel
+def run_simulated(
+    loops: Boxed, states: Boxed, vents: Boxed, ports: Boxed, past: Floats, bodies: Boxed,
+    table: Floats, frames: Floats,
+) -> int:  # fmt: skip
+    """With the simulated ventilator, and any supervisor."""
+    return _run(loops, states, vents, ports, past, bodies, table, frames, True)

@@ -7,7 +7,8 @@ With no piston there is no gas: the ventilator reads its pressure from the Paw o
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -26,13 +27,21 @@ from hil_models.equipment.piston import (
 )
 from hil_models.equipment.sensors import SENSOR_FAULTS
 from hil_models.equipment.settings import CircuitSettings, VentilatorSettings
-from hil_models.equipment.tubing import OPEN_ML_S_CMH2O, leak_conductance, move_gas, ventilator_flow
+from hil_models.equipment.tubing import (
+    OPEN_ML_S_CMH2O,
+    Simulated,
+    leak_conductance,
+    move_gas,
+    ventilator_flow,
+)
 from hil_models.equipment.ventilator import VENTILATOR
 from hil_models.kernel import Floats, Record, tick_kernel
 from hil_models.pipe import push_through
 from hil_models.records import blank, layout
 
 Boxed: TypeAlias = Any
+Co2: TypeAlias = tuple[Floats, Floats]
+"""The layers of gas in the dead space and the hose, and the analyser's recent readings."""
 Layout = Literal["no gas", "ventilator", "mask"]
 
 STEP_S = tubing.STEP_S
@@ -43,7 +52,7 @@ BLOWER_LAG_S = 0.15
 DOSING_LAG_S = 0.1
 
 _STATE = (
-    "has_gas", "has_co2", "has_mask", "ventilating", "waiting", "capped",
+    "has_gas", "has_mask", "ventilating", "waiting", "capped",
     "piston_command_ml_s", "blower_command_cmh2o", "dosing_command_ml_min", "output_command_cmh2o",
     "paw_cmh2o", "piston_ml_s", "position_ml", "blower_cmh2o", "dosing_ml_min", "output_cmh2o",
     "supply_ml_s", "patient_ml_s", "lung_co2_ml", "mask_co2", "sensed_co2", "co2_mmhg", "steps",
@@ -107,7 +116,12 @@ class Circuit(VentilatorCircuit):
     """The equipment's physics. Write the `…_command_…` fields of `state`, and `advance`."""
 
     def __init__(
-        self, layout: Layout, settings: CircuitSettings, dosed: bool, seed: int = 0
+        self,
+        layout: Layout,
+        settings: CircuitSettings,
+        dosed: bool,
+        seed: int = 0,
+        controlled: bool = False,
     ) -> None:
         super().__init__(settings, layout != "no gas")
         self.state["has_mask"] = layout == "mask"
@@ -118,7 +132,21 @@ class Circuit(VentilatorCircuit):
         self._pipes = np.zeros((2, LAYERS))
         self._co2_history = np.zeros(round(3 / STEP_S) + 1)
         # Numba takes an array of one record from Python far faster than the record itself.
-        self._boxes = (self.state.base, self.ventilator.base, self.board.base)
+        states, vents, simulated = (
+            self.state.base,
+            self.ventilator.base,
+            None if controlled else True,
+        )
+        piston, co2 = (self.board.base, self._normals), (self._pipes, self._co2_history)
+        # Each layout has a kernel of its own, so that a run compiles only what it uses.
+        self._advance: Callable[[int], None]
+        if layout == "no gas":
+            self._advance = partial(_advance_signal, states, vents, simulated)
+        elif layout == "mask":
+            self._advance = partial(_advance_mask, states, *piston, co2)
+        else:
+            dosing = co2 if dosed else None
+            self._advance = partial(_advance_tubing, states, vents, simulated, *piston, dosing)
         if dosed:
             lung_ml = settings.piston.residual_ml + self.state["position_ml"]
             self.state["lung_co2_ml"] = lung_ml * settings.initial_co2_percent / 100
@@ -126,7 +154,7 @@ class Circuit(VentilatorCircuit):
 
     def advance(self, steps: int) -> None:
         """Move on by this many steps of `STEP_S`."""
-        _advance(*self._boxes, self._normals, self._pipes, self._co2_history, steps)
+        self._advance(steps)
 
     def held_co2_ml(self) -> float:
         """All the CO2 in the piston, dead space, mask and hose."""
@@ -137,26 +165,44 @@ class Circuit(VentilatorCircuit):
 
 
 @tick_kernel
-def _advance(
-    states: Boxed, vents: Boxed, boards: Boxed, normals: Floats, pipes: Floats, co2_history: Floats,
-    steps: int,
+def _advance_signal(states: Boxed, vents: Boxed, simulated: Simulated, steps: int) -> None:
+    for _ in range(steps):
+        states[0].steps += 1
+        _feed_back_pressure(states[0], vents[0], simulated)
+
+
+@tick_kernel
+def _advance_tubing(
+    states: Boxed, vents: Boxed, simulated: Simulated, boards: Boxed, normals: Floats,
+    co2: Co2 | None, steps: int,
 ) -> None:  # fmt: skip
-    state, vent, board = states[0], vents[0], boards[0]
+    state = states[0]
     for _ in range(steps):
         state.steps += 1
-        if state.has_gas:
-            move_piston(state, STEP_S)
-            if state.has_mask:
-                _move_mask_gas(state)
-            else:
-                move_gas(state, vent, compress_gas(state), 0.0)
-                state.port_ml = state.position_ml + state.cylinder_ml_cmh2o * state.paw_cmh2o
-            run_board(state, board, normals, STEP_S)
-            if state.has_co2 or state.dosing_command_ml_min or state.lung_co2_ml:
-                state.has_co2 = True
-                _analyse(state, _move_co2(state, pipes[0], pipes[1]), co2_history)
-        else:
-            _feed_back_pressure(state, vent)
+        move_piston(state, STEP_S)
+        move_gas(state, vents[0], simulated, compress_gas(state), 0.0)
+        state.port_ml = state.position_ml + state.cylinder_ml_cmh2o * state.paw_cmh2o
+        run_board(state, boards[0], normals, STEP_S)
+        if co2 is not None:
+            _carry_co2(state, co2)
+
+
+@tick_kernel
+def _advance_mask(states: Boxed, boards: Boxed, normals: Floats, co2: Co2, steps: int) -> None:
+    state = states[0]
+    for _ in range(steps):
+        state.steps += 1
+        move_piston(state, STEP_S)
+        _move_mask_gas(state)
+        run_board(state, boards[0], normals, STEP_S)
+        _carry_co2(state, co2)
+
+
+@inner
+def _carry_co2(state: Record, co2: Co2) -> None:
+    pipes, history = co2
+    if state.dosing_command_ml_min or state.dosing_ml_min or state.lung_co2_ml:
+        _analyse(state, _move_co2(state, pipes[0], pipes[1]), history)
 
 
 @inner
@@ -166,13 +212,13 @@ def _approach(value: float, target: float, lag_s: float) -> float:
 
 
 @inner
-def _feed_back_pressure(state: Record, vent: Record) -> None:
+def _feed_back_pressure(state: Record, vent: Record, simulated: Simulated) -> None:
     state.output_cmh2o = _approach(
         state.output_cmh2o, state.output_command_cmh2o, state.paw_output_lag_s
     )
     state.paw_cmh2o = state.output_cmh2o if state.paw_output_connected else vent.peep_cmh2o
     state.wye_cmh2o = state.inspiratory_cmh2o = state.expiratory_cmh2o = state.paw_cmh2o
-    state.patient_ml_s = flow_ml_s = ventilator_flow(state, vent)
+    state.patient_ml_s = flow_ml_s = ventilator_flow(state, vent, simulated)
     state.inspiratory_ml_s, state.expiratory_ml_s = max(flow_ml_s, 0.0), max(-flow_ml_s, 0.0)
 
 

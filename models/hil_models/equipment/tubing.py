@@ -8,14 +8,18 @@ and has its resistance between there and the Y-piece. `state` is the circuit's r
 """
 
 import math
-from typing import get_args
+from typing import Literal, TypeAlias, get_args
 
 from hil_models.compiling import inner
+from hil_models.equipment import ventilator
 from hil_models.equipment.pneumatics import has_power, move_supplies, move_valves
 from hil_models.equipment.sensors import apply_faults, read_true
 from hil_models.equipment.settings import LeakPhase, LimbState
-from hil_models.equipment.valves import hold, ventilate
+from hil_models.equipment.valves import REFRACTORY_S, VALVE_LAG_S, hold, ventilate
 from hil_models.kernel import Record
+
+Simulated: TypeAlias = Literal[True] | None
+"""None under a user's controller. Numba then leaves the simulated ventilator uncompiled."""
 
 STEP_S = 0.0005
 OPEN_ML_S_CMH2O = 2000.0
@@ -27,7 +31,7 @@ LIMB_SHARE = 0.4
 LEAK_OPENS_CMH2O, LEAK_SHUTS_CMH2O = 3.0, 2.0
 """Above PEEP, for a leak in inspiration alone. It acts as a spring-loaded valve would."""
 _VACUUM_CMH2O = 200.0
-_STEPS_PER_PHASE_UPDATE = 10
+_STEPS_PER_MEASURE = 10
 _BLOCKED, _OPEN = (get_args(LimbState).index(name) for name in ("blocked", "open"))
 _BOTH, _INSPIRATION = (get_args(LeakPhase).index(name) for name in ("both", "inspiration"))
 
@@ -52,25 +56,39 @@ def leak_conductance(state: Record, inspiring: bool, cmh2o: float) -> float:
 
 
 @inner
-def ventilator_flow(state: Record, vent: Record) -> float:
+def _simulated_flow(state: Record, vent: Record) -> float:
+    read_true(state, vent.sensed)
+    if state.sensor_faults.any:
+        apply_faults(state.sensor_faults, vent.sensed, STEP_S)
+    asked_ml_s = ventilate(vent, vent.sensed.paw_cmh2o, vent.sensed.airway_flow_ml_s, STEP_S)
+    return 0.0 if math.isnan(asked_ml_s) else asked_ml_s
+
+
+@inner
+def _controllers_flow(state: Record, vent: Record) -> float:
+    """The simulated ventilator's record still follows the phase, and measures each breath."""
+    if int(state.steps) % _STEPS_PER_MEASURE == 0:
+        vent.refractory_s = REFRACTORY_S
+        ventilator.pass_time(vent, _STEPS_PER_MEASURE * STEP_S)
+        ventilator.follow(vent, state.wye_cmh2o, state.patient_ml_s, _STEPS_PER_MEASURE * STEP_S)
+    if state.has_pneumatics:
+        return 0.0
+    wanted = min(max(vent.external_flow_ml_s, -vent.max_flow_ml_s), vent.max_flow_ml_s)
+    vent.flow_ml_s += (wanted - vent.flow_ml_s) * (STEP_S / VALVE_LAG_S if vent.has_gas else 1.0)
+    return float(vent.flow_ml_s)
+
+
+@inner
+def ventilator_flow(state: Record, vent: Record, simulated: Simulated) -> float:
     """Step the ventilator, and give the net flow that it asks of ideal valves."""
     move_supplies(state, vent.o2_percent, STEP_S)
     if not state.ventilating or state.held_in_standby:
         hold(vent)
         return 0.0
-    paw_cmh2o, flow_ml_s, dt_s = state.wye_cmh2o, state.patient_ml_s, STEP_S
-    if not state.controlled:
-        read_true(state, vent.sensed)
-        if state.sensor_faults.any:
-            apply_faults(state.sensor_faults, vent.sensed, STEP_S)
-        paw_cmh2o, flow_ml_s = vent.sensed.paw_cmh2o, vent.sensed.airway_flow_ml_s
-    elif state.has_pneumatics:  # The simulated ventilator only follows the phase.
-        if int(state.steps) % _STEPS_PER_PHASE_UPDATE:
-            return 0.0
-        dt_s *= _STEPS_PER_PHASE_UPDATE
-    asked_ml_s = ventilate(vent, paw_cmh2o, flow_ml_s, dt_s)
-    if state.has_pneumatics or math.isnan(asked_ml_s):
-        return 0.0
+    if simulated is None:
+        asked_ml_s = _controllers_flow(state, vent)
+    else:
+        asked_ml_s = _simulated_flow(state, vent)
     return asked_ml_s if has_power(state) else min(asked_ml_s, 0.0)
 
 
@@ -113,13 +131,15 @@ def _patients_side(state: Record, vent: Record) -> tuple[float, float]:
 
 
 @inner
-def move_gas(state: Record, vent: Record, lung_ml_s: float, lung_ml_s_cmh2o: float) -> None:
+def move_gas(
+    state: Record, vent: Record, simulated: Simulated, lung_ml_s: float, lung_ml_s_cmh2o: float
+) -> None:
     """One step, in which the lung draws `lung_ml_s` + `lung_ml_s_cmh2o` × its pressure.
 
     The flow balances are solved implicitly, as openings are far faster than the step. For each
     node, its conductance `g` times its new pressure equals `q` plus what its neighbours give.
     """
-    asked_ml_s = ventilator_flow(state, vent)
+    asked_ml_s = ventilator_flow(state, vent, simulated)
     releasing = vent.safety_valve > 0.0 and not state.controlled
     move_valves(state, state.ventilating > state.held_in_standby, releasing, STEP_S)
     in_ml_s, released_ml_s, out_ml_s = _ideal_flows(state, asked_ml_s, releasing)

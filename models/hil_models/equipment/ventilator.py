@@ -108,6 +108,19 @@ def _keep_dials(vent: Record) -> None:
 
 
 @inner
+def follow(vent: Record, paw_cmh2o: float, flow_ml_s: float, dt_s: float) -> None:
+    """As `breathe`, for breaths that a user's controller gives. The phase follows the flow."""
+    _measure(vent, paw_cmh2o, flow_ml_s, dt_s)
+    vent.control = OUTSIDE
+    if vent.phase != EXPIRATION:
+        if _inspiration_is_over(vent, flow_ml_s, dt_s):
+            _begin_expiration(vent, paw_cmh2o)
+    elif _breath_is_due(vent, flow_ml_s, False, dt_s):
+        vent.end_cmh2o = paw_cmh2o
+        _begin_breath(vent, paw_cmh2o, math.nan)
+
+
+@inner
 def _go_on_holding(vent: Record, paw_cmh2o: float, dt_s: float) -> None:
     """Both valves are shut. A hold that the pressure limit cuts short measures nothing."""
     vent.holding_s = max(vent.holding_s - dt_s, 0.0)
