@@ -16,6 +16,18 @@ TOOLS = ROOT / "build" / "uv"
 PROGRAMS = TOOLS / ("Scripts" if os.name == "nt" else "bin")
 
 
+def choose_packages(words: list[str]) -> list[str]:
+    """uv's options. `hil` needs no development tool, and an extra only when the command uses it."""
+    if words[0] != "hil":
+        return []
+    extras = {
+        "dask": any(word.startswith("--scheduler") for word in words),
+        "fmu": any(word.lower().endswith(".fmu") for word in words),
+        "umap": words[1:3] == ["study", "secretions"],
+    }
+    return ["--no-dev", *(f"--extra={name}" for name, used in extras.items() if used)]
+
+
 def main() -> int:
     if not sys.argv[1:]:
         sys.exit("Give a command, as in: start.py hil demo")
@@ -26,7 +38,8 @@ def main() -> int:
         if subprocess.call([PROGRAMS / "python", *install]):
             sys.exit("uv could not be installed, for the reason that pip gave above.")
         (TOOLS / "ready").touch()
-    command = [str(PROGRAMS / "uv"), "run", "--project", str(ROOT), *sys.argv[1:]]
+    command = [str(PROGRAMS / "uv"), "run", "--project", str(ROOT)]
+    command += [*choose_packages(sys.argv[1:]), *sys.argv[1:]]
     if os.name != "nt":
         os.execv(command[0], command)
     signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl-C is for the rig, which must end safely.

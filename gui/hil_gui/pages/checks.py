@@ -111,7 +111,7 @@ class ChecksPage(QWidget):
         self.rig = RigChoice(self._setup)
         self.mask_file = FileChoice("The rig's own", self._services.dialogs)
         self.cases = QLineEdit(placeholderText="All, or names such as vc-1, pc-*")
-        self.controller = QLineEdit(placeholderText="file.py:name, file.fmu or exec:…")
+        self.controller = QLineEdit(placeholderText="file.py:name, file.so, file.fmu or exec:…")
         explain(self.controller, "Your own controller, to test in the simulated ventilator's place")
         self.start = button("Start the check", self._start, "primary")
         self._hint, self._method = ShortLabel(role="small"), Label(role="dim", wrap=True)

@@ -15,7 +15,7 @@ ControllerOption = Annotated[
     typer.Option(
         "--controller",
         metavar="C",
-        help='Your own controller: file.py:name, module:name, file.fmu or "exec:COMMAND".',
+        help='Your own controller: file.py:name, module:name, file.so, file.fmu or "exec:COMMAND".',
     ),
 ]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]

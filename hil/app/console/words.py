@@ -47,6 +47,7 @@ RIG_TITLES = {
     "psv": "Patient model for a ventilator's controller, with no gas",
     "monitor": "Monitor of a ventilator on a passive test lung",
     "asl5000": "ASL 5000 as the patient for a ventilator",
+    "direct": "Simulated circuit and patient for a controller, with no devices",
 }
 """The built-in rigs."""
 _FOR_A_TERMINAL = re.compile(r" \(`[^`]+`\)")

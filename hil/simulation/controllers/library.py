@@ -49,9 +49,9 @@ class _HostProcess:
     def __init__(self) -> None:
         self.closed = False
         self._shared: object = None
+        self._files: list[Path] = []
         with ExitStack() as stack:
-            self._folder = tempfile.TemporaryDirectory(prefix="hil-", ignore_cleanup_errors=True)
-            stack.callback(self._folder.cleanup)
+            stack.callback(self._remove_files)
             self._process, self._socket = start_connected(_COMMAND, _START_WITHIN_S, None, stack)
             self._answers = stack.enter_context(self._socket.makefile("rb"))
             self._closing = stack.pop_all()
@@ -94,17 +94,25 @@ class _HostProcess:
     def _share(self, kernel: Any, arrays: Sequence[NDArray[Any]]) -> None:
         offsets = np.cumsum([0, *(-(-each.nbytes // _ALIGNMENT) * _ALIGNMENT for each in arrays)])
         placed = list(zip(arrays, offsets.tolist(), strict=False))
-        with tempfile.NamedTemporaryFile(dir=self._folder.name, delete=False) as file:
+        with tempfile.NamedTemporaryFile(prefix="hil-", delete=False) as file:
+            self._files.append(Path(file.name))
             file.truncate(int(offsets[-1]))
             memory = mmap.mmap(file.fileno(), 0)
-        self._views = [np.frombuffer(memory, np.uint8, each.nbytes, at) for each, at in placed]
+        self._views: list[NDArray[np.uint8]] = [
+            np.frombuffer(memory, np.uint8, each.nbytes, at) for each, at in placed
+        ]
         layouts = [(each.shape, each.dtype, at) for each, at in placed]
         self.call(math.inf, "share", (kernel.__module__, kernel.__name__), file.name, layouts)
-        with suppress(OSError):  # Windows keeps a file that is mapped.
-            Path(file.name).unlink()
+        self._remove_files()
+
+    def _remove_files(self) -> None:
+        for path in self._files.copy():
+            with suppress(OSError):  # Windows keeps a file until neither process maps it.
+                path.unlink()
+                self._files.remove(path)
 
     def close(self) -> None:
-        self.closed = True
+        self.closed, self._views = True, []
         self._closing.close()
 
 
