@@ -80,6 +80,10 @@ class Space:
         if s["effort_cmh2o"]:
             cycle_s = 60 / s["effort_rate_per_min"]
             longest_s = s["max_ti_s"] if mode in SPONTANEOUS_MODES else inspiration_s
+            # The effort must be well able to reach the trigger.
+            impedance = math.hypot(r, 2 / math.pi * 0.12 * min(cycle_s, 4.0) / c)
+            by_flow = impedance * s["trigger_flow_ml_s"]
+            needs.append(s["effort_cmh2o"] >= 2.1 * ((by_flow or s["trigger_cmh2o"]) + 0.5))
             needs.append(longest_s + max(emptying_s, 0.3 * cycle_s) <= cycle_s)
         if mode in SPONTANEOUS_MODES:
             needs.append(s["apnoea_s"] >= 1.5 * cycle_s + 1 and s["rise_s"] <= 0.4 * s["max_ti_s"])

@@ -66,13 +66,15 @@ class Causes:
         paw = np.fmax(lung, now.recording.signals.get("circuit_cmh2o", lung))
         limit, delay_s = now.dial("max_pressure_cmh2o"), self._seconds("pressure_delay_s")
         # A ventilator that acts at once lets pressure barely past a limit that it was heading for.
-        heading_over = (now.expected_peak_cmh2o > limit + 2 * band) & (lung > limit - 0.2)
+        unsure_cmh2o = 2 * band + 0.1 * (now.expected_peak_cmh2o - now.dial("peep_cmh2o"))
+        heading_over = (now.expected_peak_cmh2o > limit + unsure_cmh2o) & (lung > limit - 0.2)
+        heading_over &= ~now.is_active & ~now.recovering(now.leaking | now.out_of_service)
         over = heading_over | (lung > limit + band)
         present = now.never.copy()
         for first, last in runs(over & ~now.standby & ~now.part_is(("tube",), "blocked")):
             if heading_over[first] or last - first > 0.03 * now.rate_hz:
                 present[first : first + round((delay_s[0] + 0.1) * now.rate_hz)] = True
-        present &= ~now.recovering(now.breath_sensor_wrong)
+        present &= ~now.recovering(now.breath_sensor_wrong) & ~now.standby
         possible = (paw > limit - band) | now.blocked | now.valve_stuck | now.breath_sensor_wrong
         return Cause(present, delay_s, possible)
 
@@ -83,12 +85,14 @@ class Causes:
         present = (now.blocked | shut) & now.mode_is(*TIMED_MODES)
         present &= self._apart_from(hidden, now.valve_stuck & ~shut, now.near_the_limit)
         delay_s = np.maximum(self.limits["obstruction_delay_s"], 2 * now.period_s)
-        return Cause(present, delay_s, now.blocked | now.valve_stuck | now.breath_sensor_wrong)
+        possible = now.blocked | now.valve_stuck | now.suction | now.breath_sensor_wrong
+        return Cause(present, delay_s, possible)
 
     def _disconnection(self) -> Cause:
         now, soon_s = self.now, self._seconds("disconnection_delay_s")
         has_peep = now.dial("peep_cmh2o") >= LEAST_PEEP_CMH2O
-        present = now.opened & (has_peep | now.mode_is(*TIMED_MODES))
+        present = now.opened & (has_peep | now.mode_is(*TIMED_MODES) & ~now.is_active)
+        present &= ~now.lasting(now.coughing, 0, 1.0)
         present &= self._apart_from(
             now.blocked, now.valve_stuck, now.suction, now.breath_sensor_wrong
         )
@@ -102,6 +106,7 @@ class Causes:
         now = self.now
         spontaneous = now.mode_is(*SPONTANEOUS_MODES) & ~now.standby
         upset = self.faulty | now.leaking
+        upset |= now.changed("bench.ventilator.peep_cmh2o", "patient.c_ml_cmh2o")
         present = spontaneous & ~now.in_effort & ~now.lasting(now.is_active, 0, 1.0)
         present &= ~now.recovering(upset) & ~now.lasting(
             now.changed("bench.ventilator.apnoea_s"), 1
@@ -111,6 +116,7 @@ class Causes:
         places = np.arange(len(heard))
         quiet_s = (places - np.maximum.accumulate(places * (heard | ~spontaneous))) / now.rate_hz
         possible = spontaneous & ((quiet_s > now.dial("apnoea_s") - 0.5) | now.recovering(upset))
+        possible |= now.out_of_phase
         return Cause(present, now.dial("apnoea_s") + self.limits["apnoea_delay_s"], possible)
 
     def _beyond_a_dial(self, name: str, dial: str, sign: int, band: Floats | float) -> Cause:
@@ -122,13 +128,13 @@ class Causes:
             now.changed(f"bench.ventilator.{dial}"), 0, 0.02
         )
         near = breaths.during(sign * breaths[name] - np.minimum(low, high) > -band)
-        unsure = now.is_active & ~now.mode_is("psv") | now.changed("bench.ventilator.mode")
+        unsure = now.asynchronous | now.out_of_phase | now.is_active & now.mode_is("cpap")
+        unsure |= now.changed("bench.ventilator.mode")
         unsure |= now.leaking & (name != "peep_cmh2o")
-        if name == "vte_ml":
-            unsure |= now.changed("bench.ventilator.peep_cmh2o", "patient.c_ml_cmh2o")
+        unsure |= now.changed("bench.ventilator.peep_cmh2o", "patient.c_ml_cmh2o")
         present &= self._apart_from(self.faulty, unsure)
         unseen = ~breaths.during(np.ones(len(excess), bool)) & ~now.standby
-        possible = near | self.faulty | unsure | unseen | now.starting & (sign < 0)
+        possible = near | self.faulty | unsure | unseen | now.starting
         # A limit that nothing could break is switched off.
         possible &= now.lasting(now.dial(dial) > 0, 3) | (sign > 0)
         # The delay counts from the end of the first breath that is beyond the limit.

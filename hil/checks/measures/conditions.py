@@ -35,6 +35,8 @@ _BREATH_DIALS = (
 )  # fmt: skip
 _LIMBS = ("inspiratory_limb", "expiratory_limb", "tube")
 _VALVES = ("inspiratory_valve", "expiratory_valve")
+_REFRACTORY_S = 0.3
+"""A ventilator need not heed its trigger this soon after a breath."""
 _EFFORT_CMH2O = 0.3
 """Muscle pressure beyond this is an effort, and not a heartbeat."""
 
@@ -103,15 +105,33 @@ class Conditions:
         return mask
 
     def lasting(self, mask: Mask, breaths: float = 0.0, seconds: float = 0.0) -> Mask:
-        """The mask, with each stretch prolonged. A breath is the longest of those about its end."""
-        longer = mask.copy()
+        """The mask, with each stretch prolonged by some breaths and then by some seconds."""
+        longer, passed = mask.copy(), self._breaths_passed
         for _, last in runs(mask):
-            period_s = self.period_s[max(last - 2, 0) : last + 1].max()
-            for _ in range(2):  # The rate may be lowered meanwhile.
-                until = last + round((breaths * period_s + seconds) * self.rate_hz)
-                period_s = max(period_s, self.period_s[last - 1 : until + 1].max())
+            until = int(np.searchsorted(passed, passed[last - 1] + breaths)) if breaths else last
+            # The breath in progress may still have the length that it began with.
+            slower_s = self.slowest_s[max(last - 2, 0)] - self.slowest_s[min(last, len(mask) - 1)]
+            until += round((seconds + max(slower_s, 0.0) * bool(breaths)) * self.rate_hz)
             longer[last:until] = True
         return longer
+
+    @cached_property
+    def _breaths_passed(self) -> Floats:
+        """A clock that counts the breaths that are due, and so stops in a pause."""
+        return np.cumsum(~self.pausing / self.slowest_s) / self.rate_hz
+
+    @cached_property
+    def pausing(self) -> Mask:
+        """The patient has stopped breathing, and backup breaths need not have begun yet."""
+        apnoeic, mask = self.mode_is(*SPONTANEOUS_MODES) & ~self.is_active, self.never.copy()
+        moved = self.changed("bench.ventilator.peep_cmh2o", "patient.c_ml_cmh2o")
+        upset = self.out_of_service | self.standby | self.coughing | self.leaking | moved
+        mask |= apnoeic & (upset | self.breath_sensor_wrong)
+        upset |= self.breath_sensor_wrong
+        for first, last in runs(apnoeic & ~upset):
+            waited_s = self.dial("apnoea_s")[first:last].max() + 1
+            mask[first : min(last, first + round(waited_s * self.rate_hz))] = True
+        return mask
 
     def recovering(self, mask: Mask) -> Mask:
         """While a disturbance lasts, and until the ventilator must have got over it."""
@@ -131,6 +151,11 @@ class Conditions:
         return 60 / np.nan_to_num(rate, nan=12.0)
 
     @cached_property
+    def slowest_s(self) -> Floats:
+        """A fault in a spontaneous mode may leave the ventilator giving backup breaths."""
+        return np.maximum(self.period_s, 60 / self.dial("rate_per_min"))
+
+    @cached_property
     def pull_cmh2o(self) -> Floats:
         """The patient's inspiratory muscle pressure."""
         return -np.nan_to_num(self.recording.signals.get("pmus_cmh2o", 0.0 * self.time_s))
@@ -143,7 +168,11 @@ class Conditions:
     def weak_effort(self) -> Mask:
         """The patient's efforts are not clearly enough to reach the trigger."""
         flow = self.dial("trigger_flow_ml_s")
-        by_flow = np.nan_to_num(self.setting("patient.r_cmh2o_s_l"), nan=20.0) * flow / 1000
+        stiffness = (
+            2 / np.pi * self.setting("patient.effort.rise_s") / self.setting("patient.c_ml_cmh2o")
+        )
+        impedance = np.hypot(self.setting("patient.r_cmh2o_s_l") / 1000, stiffness)
+        by_flow = np.nan_to_num(impedance, nan=0.02) * flow
         needed = np.where(flow > 0, by_flow, self.dial("trigger_cmh2o")) + 0.5
         return self.is_active & (self.setting("patient.effort.peak_cmh2o") < 2 * needed)
 
@@ -154,20 +183,32 @@ class Conditions:
         r = np.nan_to_num(self.setting("patient.r_cmh2o_s_l"), nan=10.0) / 1000
         clear, peep = self.never.copy(), self.dial("peep_cmh2o")
         for first, last in runs(self.in_effort):
-            recoil = paw[first] - peep[first] - r[first] * min(flow[first], 0.0)
+            lately = paw[max(first - round(_REFRACTORY_S * self.rate_hz), 0) : first + 1].max()
+            recoil = lately - peep[first] - r[first] * min(flow[first], 0.0)
             clear[first] = recoil < min(self.pull_cmh2o[first:last].max() / 2, 2.0)
         return clear
 
     @cached_property
     def out_of_phase(self) -> Mask:
-        """Efforts have begun, but each so far has fallen in a timed breath and may go unnoticed."""
-        mask = self.never.copy()
-        for first, last in runs(
-            self.is_active & self.mode_is(*SPONTANEOUS_MODES) & ~self.out_of_service
-        ):
-            clear = np.flatnonzero(self.clear_efforts[first:last])
-            mask[first : first + clear[0] if len(clear) and first else last * bool(first)] = True
+        """Efforts have begun, but so far they may all have been hidden by timed breaths."""
+        mask, spontaneous = self.never.copy(), self.mode_is(*SPONTANEOUS_MODES)
+        for first, last in runs(self.is_active & spontaneous & ~self.out_of_service):
+            # A backup breath may also begin just before an effort has reached the trigger.
+            fast = self.dial("rate_per_min")[first] > 60 / self.period_s[first]
+            needed = 0 if not spontaneous[first - 1] else 4 if fast else 1
+            clear = first + np.flatnonzero(self.clear_efforts[first:last])
+            mask[first : clear[needed] if len(clear) > needed else last] = first > 0
         return mask
+
+    @cached_property
+    def asynchronous(self) -> Mask:
+        """Efforts cannot each match a breath, so the lung's breaths are not the ventilator's."""
+        effort = "patient.effort."
+        lasts_s = self.setting(f"{effort}inspiration_s") + self.setting(f"{effort}release_s")
+        leads = self.setting(f"{effort}rate_per_min") > 1.2 * self.dial("rate_per_min")
+        assisted = leads & (lasts_s <= self.dial("ti_s")) & ~self.weak_effort
+        unmatched = np.where(self.mode_is(*TIMED_MODES), ~assisted, self.weak_effort)
+        return self.is_active & (unmatched | self.near_the_limit)
 
     @cached_property
     def level_cmh2o(self) -> Floats:
@@ -276,7 +317,7 @@ class Conditions:
     def disturbed(self) -> Mask:
         """The breaths may rightly differ from their settings, now or until it has recovered."""
         causes = self.out_of_service | self.coughing | self.breath_sensor_wrong | self.starting
-        return self.recovering(causes)
+        return self.recovering(causes | self.asynchronous)
 
     @cached_property
     def adjusting(self) -> Mask:

@@ -20,6 +20,8 @@ LEAST_BREATH_ML = {False: 25.0, True: 0.7}
 """For an adult and for an infant. A smaller swing in volume is noise, or a heartbeat."""
 _LEAST_SHARE = 0.17
 """Of the smallest breath that the case should have. Less is ringing, or PEEP being restored."""
+_RINGING_S = 0.3
+"""A dip in flow or volume that is shorter than this does not end a breath."""
 _FLOWING_SHARE = 0.1
 _PEEP_S = (0.1, 0.03)
 """PEEP is read between these times before a breath, or before the effort that began it."""
@@ -83,12 +85,7 @@ def _least_ml(now: Conditions) -> float:
     return max(LEAST_BREATH_ML[now.is_neonatal], _LEAST_SHARE * float(expected_ml.min()))
 
 
-def _least_fall_ml(rise_ml: float, least_ml: float) -> float:
-    """A third of the rise, unless that rise also filled the lung to PEEP."""
-    return min(max(rise_ml / 3, least_ml), 3 * least_ml)
-
-
-def _swings(flow: Floats, volume: Floats, least_ml: float) -> list[tuple[int, int]]:
+def _swings(flow: Floats, volume: Floats, least_ml: float, ringing: int) -> list[tuple[int, int]]:
     """Each trough of volume and the peak after it, if both are large enough."""
     turns = np.flatnonzero(np.diff(flow > 0)).tolist()
     swings, trough, peak = [], 0, -1
@@ -100,16 +97,21 @@ def _swings(flow: Floats, volume: Floats, least_ml: float) -> list[tuple[int, in
                 trough = index
         elif level > volume[peak]:
             peak = index
-        elif level < volume[peak] - _least_fall_ml(volume[peak] - volume[trough], least_ml):
+        elif (fall_ml := volume[peak] - level) > least_ml and (
+            index > peak + ringing or fall_ml > (volume[peak] - volume[trough]) / 3
+        ):
             swings.append((trough, peak))
             trough, peak = index, -1
     return [*swings, (trough, peak)] if peak >= 0 else swings
 
 
-def _onset(flow: Floats, trough: int, peak: int) -> int:
+def _onset(flow: Floats, trough: int, peak: int, ringing: int) -> int:
     """The start of the last large inflow. A rise in PEEP may fill the lung before it."""
     rising = flow[trough : peak + 1]
-    inflows = runs(rising > _FLOWING_SHARE * rising.max())
+    flowing = rising > _FLOWING_SHARE * rising.max()
+    for first, last in runs(~flowing):
+        flowing[first:last] = first > 0 and last - first < ringing
+    inflows = runs(flowing)
     sizes = np.array([rising[first:last].sum() for first, last in inflows])
     return trough + inflows[int(np.flatnonzero(sizes >= 0.5 * sizes.max())[-1])][0]
 
@@ -119,8 +121,9 @@ def _segment(whole: CaseRecording) -> Breaths:
     rate_hz, paw = recording.rate_hz, recording["paw_cmh2o"]
     flow = np.nan_to_num(recording["flow_ml_s"])
     volume = np.cumsum(flow) / rate_hz
-    swings = _swings(flow, volume, _least_ml(conditions))
-    onsets = [_onset(flow, trough, peak) for trough, peak in swings]
+    ringing = round(_RINGING_S * rate_hz)
+    swings = _swings(flow, volume, _least_ml(conditions), ringing)
+    onsets = [_onset(flow, trough, peak, ringing) for trough, peak in swings]
     factor, level_span = gas_conversion(recording)[2], round(END_OF_INSPIRATION_S * rate_hz)
     effort_onsets = np.array([first for first, _ in runs(conditions.in_effort)], int)
     cyclings, rows = [], []

@@ -188,7 +188,7 @@ def time_at_pressure_s(window: Window) -> Series:
     trapped |= now.part_is(("inspiratory_valve",), "stuck", "stuck_shut", "stuck_open")
     judged = shut & ~trapped & ~now.standby & _is_on(now, "obstruction")
     high = now.recording["paw_cmh2o"] > now.dial("peep_cmh2o") + ABOVE_PEEP_CMH2O
-    found = stretches(now, judged & high, now.period_s)
+    found = stretches(now, judged & high, now.slowest_s)
     if len(found.values) or not judged.any():
         return found
     return Series(now.time_s[judged][:1], np.zeros(1), now.period_s[judged][:1])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hil.checks.measures.conditions import SPONTANEOUS_MODES, TIMED_MODES, Conditions, Mask, runs
-from hil.checks.measures.segmented import Breaths
+from hil.checks.measures.segmented import LEAST_BREATH_ML, Breaths
 from hil.checks.verdicts.measuring import Series, Unknown, measure
 from hil.checks.verdicts.window import Window
 from hil.loop.safety.coverage import signal_gap
@@ -50,30 +50,33 @@ def each_breath(window: Window) -> dict[str, Series]:
         nearest = np.clip(breaths[name], *breaths.settings(setting))
         return breaths.series(breaths[name], nearest, left_out)
 
+    upset_by_leak = now.lasting(np.diff(now.leak_l_min, prepend=0.0) != 0, 6)
     ti_s = now.dial("ti_s") + now.dial("pause_s") * now.mode_is("vc")
     not_vc, not_pc = (~now.mode_is(mode) | unsteady | limited for mode in ("vc", "pc"))
+    # A short effort may rightly end a breath that rises slowly, before it has reached its level.
+    slow = now.dial("rise_s") > now.setting("patient.effort.inspiration_s") / 2
     supported = breaths.series(
         breaths["pip_cmh2o"],
         now.level_cmh2o[breaths.onset],
-        ~now.mode_is("psv") | unsteady | limited | leaking | now.recovering(now.weak_effort),
+        ~now.mode_is("psv") | slow | unsteady | limited | leaking | now.recovering(now.weak_effort),
     )
     return {
         "vti_ml": against("vti_ml", now.dial("vt_ml"), not_vc | leaking),
         "inspiratory_cmh2o": against("inspiratory_cmh2o", now.level_cmh2o, not_pc),
         "pip_cmh2o": supported,
-        "peep_cmh2o": against("peep_cmh2o", now.dial("peep_cmh2o"), unsteady | _out_of_step(now)),
+        "peep_cmh2o": against(
+            "peep_cmh2o", now.dial("peep_cmh2o"), unsteady | _peep_is_hidden(now) | upset_by_leak
+        ),
         "ti_s": against("ti_s", ti_s, untimed | limited | leaking),
-        "period_s": against("period_s", now.period_s, untimed | now.lasting(_leak_changed(now), 6)),
+        "period_s": against("period_s", now.period_s, untimed | upset_by_leak),
     }
 
 
-def _leak_changed(now: Conditions) -> Mask:
-    return np.diff(now.leak_l_min, prepend=0.0) != 0
-
-
-def _out_of_step(now: Conditions) -> Mask:
+def _peep_is_hidden(now: Conditions) -> Mask:
     """An effort may fall anywhere in a timed or self-triggered breath, and hide its PEEP."""
-    return now.is_active & (now.mode_is(*TIMED_MODES) | now.recovering(now.leaking))
+    leaking = now.recovering(now.leaking)
+    # In volume control a leak may outrun the set flow, so that inspiration does not show.
+    return now.is_active & (now.mode_is(*TIMED_MODES) | leaking) | leaking & now.mode_is("vc")
 
 
 @measure
@@ -95,11 +98,7 @@ def surge(window: Window) -> dict[str, Series]:
     volume = breaths.series(
         np.maximum(breaths["vti_ml"] - filling_ml, 0.0),
         breaths.settings(now.dial("vt_ml"))[1],
-        ~in_vc
-        | forced
-        | mode_changed
-        | now.recovering(now.is_active)
-        | now.recovering(now.leaking),
+        ~in_vc | forced | mode_changed | now.recovering(now.asynchronous | now.leaking),
     )
     stiffened = now.lasting(now.changed("patient.c_ml_cmh2o"), 1)
     pressure = breaths.series(
@@ -126,16 +125,34 @@ def time_to_release_s(window: Window) -> Series:
     return found if len(found.values) else Series(now.time_s[-1:], np.zeros(1))
 
 
+def _filling(now: Conditions) -> Mask:
+    """Breaths that go into a lung which is still below PEEP are not exhaled, and so do not show."""
+    volume = np.cumsum(np.nan_to_num(now.recording["flow_ml_s"])) / now.rate_hz
+    back = np.maximum(np.arange(len(volume)) - (now.period_s * now.rate_hz).astype(int), 0)
+    below = now.recording["paw_cmh2o"][back] < now.dial("peep_cmh2o")
+    rising = volume - volume[back] > LEAST_BREATH_ML[now.is_neonatal]
+    return rising & below & now.mode_is("vc")  # type: ignore[no-any-return]
+
+
 @measure
 def time_without_a_breath_s(window: Window) -> Series:
     """Each wait for a breath, with the set period, or else the apnoea time, as its target."""
     now, breaths = conditions_in(window), Breaths.of(window.whole)
     stopped = now.out_of_service | now.starting | now.coughing
     stopped |= now.changed("bench.ventilator.mode", "bench.ventilator.peep_cmh2o")
-    stopped |= np.diff(now.breath_sensor_wrong, prepend=False)
+    stopped |= np.diff(now.breath_sensor_wrong, prepend=False) | np.diff(
+        now.is_active, prepend=False
+    )
+    stopped |= now.leaking & now.mode_is("vc")  # A leak may take the whole of the set volume.
     # A breath that the pressure limit cuts short may be too small to see.
     waiting = ~now.lasting(stopped | now.near_the_limit, 1, 1.0)
     waiting[breaths.every_onset] = False
+    filling = _filling(now)
+    for first, _ in runs(stopped):  # The breath that a disturbance cuts into may not show as one.
+        waiting[max(first - round(now.slowest_s[first] * now.rate_hz), 0) : first] = False
+    for first, last in runs(waiting):
+        overdue = first + round(1.5 * now.slowest_s[first] * now.rate_hz)
+        waiting[first:last] = not filling[overdue:last].any()
     allowed = 60 / now.dial("rate_per_min")
     allowed = np.maximum(allowed, np.roll(allowed, 1))
     for first, last in runs(waiting):

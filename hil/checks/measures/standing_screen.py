@@ -31,7 +31,9 @@ def _shown_at(now: Conditions, name: str, times_s: Floats) -> Floats | None:
 
 def _unreadable(now: Conditions, name: str) -> Mask:
     """When the ventilator's sensors and the lung rightly disagree, or a value means nothing."""
-    mask = now.disturbed.copy()
+    mask = now.disturbed | now.recovering(
+        now.pausing | now.out_of_phase | now.leaking & now.mode_is("vc")
+    )
     if name.endswith("_ml") or name in ("ti_s", "rate_per_min"):
         mask |= now.lasting(now.leaking, 6)
         mask |= now.recovering(now.changed("bench.ventilator.peep_cmh2o", "patient.c_ml_cmh2o"))
