@@ -10,11 +10,13 @@ The order decides which requirement is named, but not whether the fault is caugh
 """
 
 import argparse
+import random
 import re
 import runpy
 import tempfile
 import time
 from collections import Counter
+from itertools import pairwise
 from pathlib import Path
 from unittest import mock
 
@@ -25,14 +27,14 @@ from hil.reports.page import Page
 SOURCE = Path(__file__).with_name("faulty_ventilators.py")
 _MODULE = runpy.run_path(str(SOURCE))
 FAULTS, RARE = _MODULE["FAULTS"], _MODULE["Rare"]
-LIKELY_CASES = 12
 
 
 def likely_first(fault: str, cases: list[str]) -> list[list[str]]:
-    """The cases in two lots."""
+    """All the cases, in lots that grow. Unrelated cases are shuffled, so each kind comes soon."""
     words = {word.lower()[:5] for word in re.findall("[A-Z][a-z]{2,}", fault)}
-    ranked = sorted(cases, key=lambda case: -sum(word in case for word in words))
-    return [ranked[:LIKELY_CASES], ranked[LIKELY_CASES:]]
+    shuffled = random.Random(0).sample(cases, len(cases))
+    ranked = sorted(shuffled, key=lambda case: -sum(word in case for word in words))
+    return [ranked[first:last] for first, last in pairwise((0, 4, 12, 30, 70, 150, None))]
 
 
 def caught_by_check(fault: str, lots: list[list[str]], workers: int | None = None) -> str:
