@@ -15,6 +15,8 @@ from hil_models.kernel import Floats
 
 STILL_S = (0.03, 0.12)
 """How long before flow turns the pressure is averaged, at each end of a breath."""
+FALLING_SHARE = 0.01
+"""Of its swing. A pressure that drops by more between two samples has left its plateau."""
 _SECOND_DIFFERENCE = 0.6745 * math.sqrt(6)
 """The median size of white noise's second differences, in standard deviations."""
 
@@ -76,12 +78,19 @@ class Samples:
                 continue
             full, empty = (
                 (turn_s - STILL_S[1] <= time_s) & (time_s <= turn_s - STILL_S[0])
-                for turn_s in (time_s[within][0], stop_s)
+                for turn_s in (self._end_of_inspiration_s(int(np.argmax(within))), stop_s)
             )
             if min(full.sum(), empty.sum()) >= 2:
                 found.append(self._at_rest(r, full) - self._at_rest(r, empty))
         moved_ml, fall_cmh2o = np.sum(found, axis=0) if found else (math.nan, math.nan)
         return float(moved_ml / fall_cmh2o)
+
+    def _end_of_inspiration_s(self, outward: int) -> float:
+        """Through a high resistance, flow turns long after the pressure has begun to fall."""
+        falling, step_cmh2o = outward, FALLING_SHARE * np.ptp(self.paw_cmh2o)
+        while falling and self.paw_cmh2o[falling - 1] - self.paw_cmh2o[falling] > step_cmh2o:
+            falling -= 1
+        return float(min(self.time_s[outward], self.time_s[falling] + STILL_S[0] / 2))
 
     def _at_rest(self, r: float, window: NDArray[np.bool_]) -> Floats:
         """Mean volume and recoil.

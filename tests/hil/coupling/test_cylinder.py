@@ -135,3 +135,12 @@ def test_a_calibration_is_used_only_on_the_device_that_it_was_measured_on():
     other = calibrated({"compensation": saved | {"measured_on": real}})
     assert other.calibration["gas_ml_cmh2o"] == pytest.approx(4, rel=0.05)
     assert other.warnings[0].startswith("The saved calibration is not used.")
+
+
+def test_plateau_compliance_leaves_out_the_falling_edge():
+    """Through a high resistance the flow turns late, and the edge's error is not the plateau's."""
+    changes = {"bench.ventilator": {"mode": "pc", "above_peep_cmh2o": 15, "rate_per_min": 20}}
+    run = record("lung", "linear", changes | {"patient.r_cmh2o_s_l": 50}, seconds=3.1, after_s=7)
+    names = ("time_s", "circuit_cmh2o", "true_flow_ml_s", "true_volume_ml")
+    found = Samples(*(run[name] for name in names)).plateau_compliance(50, np.array([7.0, 10.0]))
+    assert found == pytest.approx(50, rel=0.04)

@@ -111,14 +111,13 @@ def test_the_fit_recovers_a_known_lung():
 
 def test_fidelity_judges_the_compensated_rig_alone(tmp_path):
     cases = ["vc-4", "uncompensated-vc-4", "uncompensated-vc-3"]
-    result = check("fidelity", tmp_path, cases, {"profile.breaths": 1, "profile.settle_s": 6})
+    changes = {"profile.breaths": 1, "profile.settle_s": 6, "bench.gas_ml_cmh2o": 3.3}
+    result = check("fidelity", tmp_path, cases, changes)
     assert result.passed
     assert result.cases[0].values["c_ml_cmh2o"] == pytest.approx(20, rel=0.05)
     outcomes = [case.values["outcome"] for case in result.observations]
-    assert (
-        outcomes[0] in ("refused", "oscillated", "beyond limit") and outcomes[1] == "beyond limit"
-    )
-    assert result.runs[0]["calibration"]["gas_ml_cmh2o"] == pytest.approx(4, rel=0.05)
+    assert outcomes[0] in ("refused", "oscillated") and outcomes[1] == "beyond limit"
+    assert result.runs[0]["calibration"]["gas_ml_cmh2o"] == pytest.approx(3.3, rel=0.05)
 
 
 def test_fidelity_fails_a_rig_with_no_compensation(tmp_path, no_pictures):
