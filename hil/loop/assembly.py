@@ -92,7 +92,10 @@ async def assembled(
         rig = with_own_calibration(rig, devices, warnings)
         setup = Setup(rig, patient, devices, choose_sources(rig, devices))
         circuit = bench.circuit.state if bench and setup.ventilator_is_on_bench else None
-        commissioner, framer = Commissioner(setup), Framer(devices, setup.sources, patient, circuit)
+        commissioner = Commissioner(setup)
+        framer = Framer(
+            devices, setup.sources, None if rig.kind.has_test_lung else patient, circuit
+        )
         outlet.columns = framer.columns
         engine = Engine(clock, devices, setup.sources, framer, outlet)
         after_disconnect.callback(lambda: engine.monitors.record_disconnect_events(clock.now()))

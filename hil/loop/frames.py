@@ -36,12 +36,14 @@ class Framer:
         self,
         devices: Mapping[Role, Device],
         sources: Sources,
-        patient: Patient,
+        patient: Patient | None,
         circuit: Record | None,
     ) -> None:
+        """`patient` is None for a passive test lung, which has no blood gases to record."""
         self._sources = sources
         self._delayed: deque[tuple[float, float, float]] = deque()
-        self.extras = tuple(dict.fromkeys([*patient.extra_signals(), *OXYGEN_SIGNALS]))
+        extras = [] if patient is None else [*patient.extra_signals(), *OXYGEN_SIGNALS]
+        self.extras = tuple(dict.fromkeys(extras))
         self._devices = [(each, each.driver.channels) for each in devices.values()]
         own = [
             f"{role}_{name}"

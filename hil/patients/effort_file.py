@@ -46,7 +46,7 @@ def _read_columns(path: Path) -> np.ndarray:
             if not "".join(cells).strip():
                 continue
             if not places:
-                places, width = _places(cells, path), len(cells)
+                places, width = _column_indices(cells, path), len(cells)
             elif len(cells) != width:
                 raise InputError(f"{where}: {len(cells)} values under {width} headings.")
             else:
@@ -73,7 +73,7 @@ def _read_text(path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _places(headings: list[str], path: Path) -> list[int]:
+def _column_indices(headings: list[str], path: Path) -> list[int]:
     names = [heading.strip().lower() for heading in headings]
     for column in _COLUMNS:
         if names.count(column) != 1:

@@ -49,7 +49,7 @@ def read_capture(
         if source.is_dir() or source.name.endswith((".tx.bin", ".timing.csv", ".json")):
             raise InputError(f"{source} is not a device's bytes. Name a captures/ROLE.rx.bin file.")
         chunks = _read_chunks(source, warnings)
-        about = _read_about(source, format_name)
+        about = _read_driver_settings(source, format_name)
     except OSError as error:
         raise InputError(f"Cannot read {error.filename or source}: {error.strerror}.") from error
     if not instrument.streams and not (about and any(chunk.sent for chunk in chunks)):
@@ -85,7 +85,7 @@ def read_capture(
     return recording
 
 
-def _companion(source: Path, ending: str) -> Path | None:
+def _file_beside(source: Path, ending: str) -> Path | None:
     path = source.with_name(source.name.removesuffix(_RECEIVED) + ending)
     return path if source.name.endswith(_RECEIVED) and path.is_file() else None
 
@@ -95,8 +95,8 @@ def _read_text(path: Path) -> str:
     return data.decode(json.detect_encoding(data), "replace")
 
 
-def _read_about(source: Path, format_name: str) -> dict[str, Any]:
-    if (path := _companion(source, ".json")) is None:
+def _read_driver_settings(source: Path, format_name: str) -> dict[str, Any]:
+    if (path := _file_beside(source, ".json")) is None:
         return {}
     try:
         about = json.loads(_read_text(path))
@@ -121,7 +121,7 @@ def _read_chunks(source: Path, warnings: list[str]) -> list[Chunk]:
     if not source.is_file() and source.exists():
         raise InputError(f"{source} is not an ordinary file. Save the bytes to a file first.")
     data = {"rx": source.read_bytes()}
-    timing, sent = _companion(source, ".timing.csv"), _companion(source, ".tx.bin")
+    timing, sent = _file_beside(source, ".timing.csv"), _file_beside(source, ".tx.bin")
     if timing is None or sent is None:
         return [Chunk(math.nan, False, data["rx"])]
     data["tx"] = sent.read_bytes()

@@ -4,8 +4,8 @@ import io
 import itertools
 import json
 import os
-import re
 import tempfile
+import unicodedata
 from collections.abc import Iterator
 from contextlib import ExitStack
 from datetime import datetime
@@ -29,13 +29,22 @@ CAPTURES = "captures"
 IN_MEMORY_BYTES = 200_000_000
 
 
+def file_stem(name: str, longest: int) -> str:
+    """A name in any script, as part of a file's name. All but letters and digits become hyphens."""
+    kept = (
+        each if each == "_" or unicodedata.category(each)[0] in "LMN" else " "
+        for each in unicodedata.normalize("NFC", name)
+    )
+    return "-".join("".join(kept).split())[:longest].rstrip("-")
+
+
 def new_folder(out: str | Path | None, stem: str) -> Path:
     """Make an empty folder that nothing else uses.
 
     That is `out` itself if it is new or empty, `out-2` if it holds a run, and otherwise a dated
     folder inside it. With no `out`, the dated folder goes in `runs`.
     """
-    dated = f"{datetime.now():%Y%m%d-%H%M%S}-{re.sub(r'[^A-Za-z0-9_-]+', '-', stem)[:40]}"
+    dated = f"{datetime.now():%Y%m%d-%H%M%S}-{file_stem(stem, 40) or 'run'}"
     wanted = Path("runs", dated) if out is None else Path(out).absolute()
     if wanted.is_file():
         raise InputError(f"{wanted} is a file. Give --out a folder.")
@@ -115,7 +124,7 @@ def _read_signals(path: Path, warnings: list[str]) -> dict[str, Any]:
             stores: dict[str, Any] = {
                 name: stack.enter_context(make()) for name in reader.schema.names
             }
-            batches = _sound_batches(reader, file, warnings)
+            batches = _readable_batches(reader, file, warnings)
             while some := list(itertools.islice(batches, 1000)):
                 for store, column in zip(
                     stores.values(), pa.concat_batches(some).columns, strict=True
@@ -130,7 +139,7 @@ def _read_signals(path: Path, warnings: list[str]) -> dict[str, Any]:
         raise InputError(f"Cannot read the signals in {path}: {error}.") from error
 
 
-def _sound_batches(reader: Any, file: BinaryIO, warnings: list[str]) -> Iterator[Any]:
+def _readable_batches(reader: Any, file: BinaryIO, warnings: list[str]) -> Iterator[Any]:
     try:
         for batch in reader:
             batch.validate()

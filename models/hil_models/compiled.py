@@ -9,11 +9,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from hil_models.compiling import inner
-from hil_models.effort.muscles import MUSCLES, await_onset, configure_muscles, pmus_after
+from hil_models.effort.muscles import MUSCLES, configure_muscles, pmus_after, restart_effort
 from hil_models.effort.shapes import Effort, Heart, NoEffort
 from hil_models.kernel import Floats, Record, tick_kernel
 from hil_models.leak import LEAK
-from hil_models.oxygen import AIR, STILLNESS
+from hil_models.oxygen import AIR, STILLNESS, oxygen_after_rebreathing
 from hil_models.parameters import Parameters, quantity
 from hil_models.patient import PatientState, Tangent, local_law
 from hil_models.records import cells, fill, layout, place
@@ -104,13 +104,14 @@ class CompiledPatient(ABC, Generic[_Parameters]):
     _tangent: ClassVar["staticmethod[[Boxed, Floats], tuple[float, float, float]]"]
 
     def __init__(self, parameters: _Parameters, seed: int = 0) -> None:
-        self._adopt(np.zeros(1, self._layout))
+        self._make_views(np.zeros(1, self._layout))
         self._body["muscles"]["seed"] = seed % 2**32
         self._body["sensed_paw_cmh2o"], self._body["leak"]["room_ml"] = math.nan, math.inf
         self._settled, self._supplied_o2_percent = False, math.nan
+        self._rebreathed_mmhg = 0.0
         self.configure(parameters)
 
-    def _adopt(self, boxed: Boxed) -> None:
+    def _make_views(self, boxed: Boxed) -> None:
         self._boxed, self._body, self._now = boxed, boxed[0], boxed[0]["now"]
         self._extras: tuple[str, ...] = self._now.dtype.names[_STATE_SIZE:]
         self._cells, self._muscles = cells(self._body), boxed["muscles"]
@@ -124,7 +125,7 @@ class CompiledPatient(ABC, Generic[_Parameters]):
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A copy's views must look into its own record, and not be copies themselves.
         vars(self).update(state)
-        self._adopt(self._boxed.astype(self._layout))
+        self._make_views(self._boxed.astype(self._layout))
 
     @property
     def inspired_co2_mmhg(self) -> float:
@@ -144,12 +145,22 @@ class CompiledPatient(ABC, Generic[_Parameters]):
     @supplied_o2_percent.setter
     def supplied_o2_percent(self, value: float) -> None:
         self._supplied_o2_percent = value
-        self._inspire(self.parameters.inspired_share(value))
+        self._update_inspired_oxygen()
+
+    def rebreathe(self, co2_mmhg: float) -> None:
+        """Set `inspired_co2_mmhg` as coming from exhaled gas, which is also short of oxygen."""
+        self.inspired_co2_mmhg = co2_mmhg
+        self._rebreathed_mmhg = self.inspired_co2_mmhg
+        self._update_inspired_oxygen()
+
+    def _update_inspired_oxygen(self) -> None:
+        supplied = self.parameters.inspired_share(self._supplied_o2_percent)
+        self._inspire(oxygen_after_rebreathing(supplied, self._rebreathed_mmhg))
 
     def _inspire(self, fio2: float) -> None:
         self._now["fio2_percent"] = 100.0 * fio2
 
-    def meet_piston(self, room_ml: float) -> None:
+    def limit_leak_volume(self, room_ml: float) -> None:
         """Leak no more gas than this before giving it back."""
         self._body["leak"]["room_ml"] = room_ml
 
@@ -172,7 +183,7 @@ class CompiledPatient(ABC, Generic[_Parameters]):
         fill(self._body, parameters)
         self._table = configure_muscles(self._body["muscles"], parameters.effort, parameters.heart)
         configure_senses(self._body["senses"], parameters.drive, parameters.oximeter)
-        self._inspire(parameters.inspired_share(self._supplied_o2_percent))
+        self._update_inspired_oxygen()
         self._derive()
 
     @abstractmethod
@@ -185,18 +196,18 @@ class CompiledPatient(ABC, Generic[_Parameters]):
 
     def settle(self, paw_cmh2o: float) -> PatientState:
         """Start over, between breaths at this pressure, with kernels compiled and gases steady."""
-        self._forget()
+        self._reset_airway()
         self._rest(float(paw_cmh2o))
         return self._start(float(paw_cmh2o))
 
-    def _forget(self) -> None:
+    def _reset_airway(self) -> None:
         body = self._body
         body["leak"]["lost_ml"] = body["leak"]["flow_ml_s"] = 0.0
         body["stillness"], body["sensed_paw_cmh2o"] = 0.0, math.nan
 
     def _start(self, paw_cmh2o: float) -> PatientState:
         muscles, now = self._body["muscles"], self._now
-        await_onset(muscles)
+        restart_effort(muscles)
         muscles["breath"]["number"] = muscles["beat"] = 0.0
         now["paw_cmh2o"], now["flow_ml_s"], now["pmus_cmh2o"] = paw_cmh2o, 0.0, 0.0
         if not self._settled:

@@ -8,9 +8,9 @@ from pydantic import Field
 
 from hil_models.capnogram import CarbonDioxide
 from hil_models.compiled import OXYGEN_SIGNALS, PatientParameters, Size, body_layout
-from hil_models.effort.muscles import advance_muscles, await_onset, configure_muscles
+from hil_models.effort.muscles import advance_muscles, configure_muscles, restart_effort
 from hil_models.gases import GASES, configure_gases, exchange, settle_gases
-from hil_models.oxygen import Oxygen
+from hil_models.oxygen import Oxygen, oxygen_after_rebreathing
 from hil_models.patient import NAN, PatientState, Tangent
 from hil_models.records import blank
 from hil_models.senses import configure_senses
@@ -38,6 +38,7 @@ class SimplePatient(ABC):
     extra_pmus_cmh2o = 0.0
     state = PatientState(0.0, 0.0, 0.0, 0.0)
     seed = 0
+    _rebreathed_mmhg = 0.0
     _given = CustomParameters()
 
     @abstractmethod
@@ -60,7 +61,7 @@ class SimplePatient(ABC):
             self._body = blank(_BODY)
             self.configure(self._given)
             self._body["muscles"]["seed"] = self.seed % 2**32
-            await_onset(self._body["muscles"])
+            restart_effort(self._body["muscles"])
             self._inspire()
             settle_gases(self._body, volume_ml)
             co2_mmhg = float(self._body["now"]["co2_mmhg"])
@@ -99,10 +100,17 @@ class SimplePatient(ABC):
         now = self._body["now"] if "_body" in vars(self) else dict.fromkeys(OXYGEN_SIGNALS, NAN)
         return {name: float(now[name]) for name in OXYGEN_SIGNALS}
 
+    def rebreathe(self, co2_mmhg: float) -> None:
+        """Set `inspired_co2_mmhg` as coming from exhaled gas, which is also short of oxygen."""
+        self.inspired_co2_mmhg = self._rebreathed_mmhg = co2_mmhg
+
     def _inspire(self) -> None:
         body, co2_mmhg = self._body, self.inspired_co2_mmhg
         body["inspired_co2_mmhg"] = co2_mmhg if co2_mmhg > 0.0 else 0.0
-        body["now"]["fio2_percent"] = 100.0 * self._given.inspired_share(self.supplied_o2_percent)
+        supplied = self._given.inspired_share(self.supplied_o2_percent)
+        body["now"]["fio2_percent"] = 100.0 * oxygen_after_rebreathing(
+            supplied, self._rebreathed_mmhg
+        )
 
     def _advance_effort(self, dt_s: float) -> float:
         pmus = advance_muscles(

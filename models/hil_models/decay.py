@@ -9,7 +9,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @inner
-def _explained(x: Floats, y: Floats, count: int, rate: float) -> float:
+def _explained_variance(x: Floats, y: Floats, count: int, rate: float) -> float:
     sum_e = sum_ee = sum_ey = sum_y = 0.0
     for i in range(count):
         e = math.exp(-rate * x[i])
@@ -27,18 +27,18 @@ def decay_rate(
     """
     low, high = math.log(lowest), math.log(highest)
     left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
-    at_left = _explained(x, y, count, math.exp(left))
-    at_right = _explained(x, y, count, math.exp(right))
+    at_left = _explained_variance(x, y, count, math.exp(left))
+    at_right = _explained_variance(x, y, count, math.exp(right))
     at_low = at_high = math.nan
     for _ in range(steps):
         if at_left > at_right:
             high, at_high, right, at_right = right, at_right, left, at_left
             left = high - _GOLDEN * (high - low)
-            at_left = _explained(x, y, count, math.exp(left))
+            at_left = _explained_variance(x, y, count, math.exp(left))
         else:
             low, at_low, left, at_left = left, at_left, right, at_right
             right = low + _GOLDEN * (high - low)
-            at_right = _explained(x, y, count, math.exp(right))
+            at_right = _explained_variance(x, y, count, math.exp(right))
     middle, at_middle = (left, at_left) if at_left > at_right else (right, at_right)
     if at_left > at_right:
         high, at_high = right, at_right

@@ -14,7 +14,7 @@ from hil_models.oxygen import (
     tension_mmhg,
 )
 from hil_models.records import fill
-from hil_models.senses import perceive, sample_is_due, settle_senses
+from hil_models.senses import sample_blood, sample_is_due, settle_senses
 
 GASES: dict[str, Any] = {"co2": CAPNOGRAM, "o2": OXYGEN}
 """What such a model adds to its layout."""
@@ -51,5 +51,5 @@ def exchange(body: Record, volume_ml: float, moved_ml: float, sealed: bool, dt_s
         oxygen.waited_s = 0.0
     if sample_is_due(body.senses, dt_s):
         pao2 = tension_mmhg(oxygen.hb_g_dl, oxygen.arterial)
-        perceive(body.senses, body.muscles, 100.0 * saturation(pao2), pao2, gas.alveolar_mmhg)
+        sample_blood(body.senses, body.muscles, 100.0 * saturation(pao2), pao2, gas.alveolar_mmhg)
         now.spo2_percent = body.senses.spo2_percent

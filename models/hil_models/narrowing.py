@@ -39,7 +39,9 @@ UPPER_AIRWAY = layout(*numbers_of(UpperAirway), "collapsible", "awake_s", "narro
 
 
 @inner
-def _follow(airway: Record, most_ml_s: float, free_ml_s: float, least: float, dt_s: float) -> None:
+def _update_narrowing(
+    airway: Record, most_ml_s: float, free_ml_s: float, least: float, dt_s: float
+) -> None:
     """`narrowing` is the share of the conductance that is lost."""
     kept = most_ml_s / free_ml_s if free_ml_s > most_ml_s else 1.0 if most_ml_s > 0.0 else 0.0
     airway.narrowing += (1.0 - max(kept, least) - airway.narrowing) * dt_s / (_LAG_S + dt_s)
@@ -49,7 +51,7 @@ def _follow(airway: Record, most_ml_s: float, free_ml_s: float, least: float, dt
 def limit_expiration(limit: Record, volume_ml: float, free_ml_s: float, dt_s: float) -> None:
     """`free_ml_s` is what would flow out through open airways."""
     most_ml_s = max(volume_ml - limit.trapped_ml, 0.0) / limit.time_constant_s
-    _follow(limit, most_ml_s, free_ml_s, 1.0 / _MOST_NARROWING, dt_s)
+    _update_narrowing(limit, most_ml_s, free_ml_s, 1.0 / _MOST_NARROWING, dt_s)
 
 
 @inner
@@ -62,4 +64,4 @@ def limit_inspiration(
     most_ml_s = 1000.0 * max(paw_cmh2o - throat.pcrit_cmh2o, 0.0) / throat.upstream_cmh2o_s_l
     if throat.awake_s > 0.0 or not senses.drive.asleep:
         most_ml_s = 1e9
-    _follow(throat, most_ml_s, free_ml_s, r / SHUT_CMH2O_S_ML, dt_s)
+    _update_narrowing(throat, most_ml_s, free_ml_s, r / SHUT_CMH2O_S_ML, dt_s)

@@ -37,6 +37,15 @@ OXYGEN = layout(
 STILLNESS = layout("mean_ml_s", "still_s")
 
 
+def oxygen_after_rebreathing(fio2: float, co2_mmhg: float) -> float:
+    """The oxygen in inspired gas, apart from its CO2, if that CO2 was exhaled and not added.
+
+    By the alveolar gas equation, exhaled gas has lost oxygen in proportion to the CO2 it gained.
+    """
+    co2 = min(max(co2_mmhg, 0.0) / DRY_GAS_MMHG, 0.5)
+    return max(fio2 - co2 * (1.0 - fio2) / (_QUOTIENT * (1.0 - co2)), 0.0)
+
+
 @inner
 def is_shut(watch: Record, sealed: bool, flow_ml_s: float, lung_ml: float, dt_s: float) -> bool:
     """Whether no gas can enter: flow is imposed or the airway blocked, and there has been none."""

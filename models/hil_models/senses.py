@@ -60,24 +60,24 @@ def configure_senses(senses: Record, drive: Drive, oximeter: Oximeter) -> None:
     fill(senses["drive"], drive)
     fill(senses["oximeter"], oximeter)
     if switched:
-        _calm(senses)
+        _reset_reflex(senses)
 
 
 def settle_senses(senses: Record, sao2_percent: float, pao2_mmhg: float, paco2_mmhg: float) -> None:
     """Start as if the blood had long been like this."""
     senses["past"] = [[sao2_percent], [pao2_mmhg], [paco2_mmhg]]
     senses["clock_s"], senses["spo2_percent"] = 0.0, sao2_percent
-    _calm(senses)
+    _reset_reflex(senses)
 
 
-def _calm(senses: Record) -> None:
+def _reset_reflex(senses: Record) -> None:
     senses["central_mmhg"], senses["chemical"] = senses["drive"]["resting_paco2_mmhg"], 1.0
     senses["peripheral"] = _AT_REST * _RESERVE_MMHG / senses["drive"]["gain"]
 
 
 @inner
 def sample_is_due(senses: Record, dt_s: float) -> bool:
-    """Whether to call `perceive` after this step."""
+    """Whether to call `sample_blood` after this step."""
     senses.clock_s += dt_s
     return bool(senses.clock_s >= SAMPLE_S)
 
@@ -88,7 +88,7 @@ def _delayed(senses: Record, row: int, delay_s: float) -> float:
 
 
 @kernel
-def perceive(senses: Record, muscles: Record, sao2: float, pao2: float, paco2: float) -> None:
+def sample_blood(senses: Record, muscles: Record, sao2: float, pao2: float, paco2: float) -> None:
     """Sample the blood. `chemical` is the ventilation that it asks for, over that at rest."""
     senses.clock_s, senses.count = senses.clock_s - SAMPLE_S, senses.count + 1.0
     at, drive, oximeter = int(senses.count) % _KEPT, senses.drive, senses.oximeter

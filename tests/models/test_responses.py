@@ -71,3 +71,30 @@ def test_any_patient_can_be_given_its_own_gas():
     run = simulate("fibrosis", {"fio2": 0.6}, ventilator={"o2_percent": 21})
     assert run["fio2_percent"][-1] == pytest.approx(60)
     assert run["spo2_percent"][-1] > simulate("fibrosis")["spo2_percent"][-1] + 0.5
+
+
+@pytest.mark.parametrize("name", ["ards-severe", "normal"])
+def test_the_capnograms_plateau_lasts_through_a_pause_after_expiration(name):
+    patient = load_patient(name).build()
+    patient.settle(14.0)
+    breath = np.r_[np.full(100, 500.0), np.full(100, -500.0)]
+    plateau = drive(patient, 0.01, flow_ml_s=np.tile(breath, 3))["co2_mmhg"][-1]
+    # A heartbeat moves 1 mL in and out, and the blood takes up more gas than it gives off.
+    pause = drive(patient, 0.01, flow_ml_s=4 * np.sin(np.arange(200) * 0.08) + 1)["co2_mmhg"]
+    assert plateau > 20 and pause == pytest.approx(plateau, abs=1.0)
+    assert drive(patient, 0.01, flow_ml_s=breath[:20])["co2_mmhg"][-1] < 1
+
+
+def test_rebreathed_gas_lowers_the_saturation_and_added_co2_does_not():
+    def after_five_minutes(rebreathed):
+        patient = load_patient("linear").build()
+        patient.settle(5.0)
+        patient.inspired_co2_mmhg = 25.0
+        if rebreathed:
+            patient.rebreathe(25.0)
+        run = drive(patient, 0.04, flow_ml_s=np.tile(np.repeat([250.0, -250.0], 50), 75))
+        return run["co2_mmhg"][-100:].max(), run["spo2_percent"][-1]
+
+    (etco2, spo2), (_, with_added_co2) = after_five_minutes(True), after_five_minutes(False)
+    # The alveolar gas equation gives a PO2 of 150 − 1.2 × 55 = 84 mmHg, before the shunt.
+    assert etco2 == pytest.approx(55, abs=4) and 92 < spo2 < 96 < with_added_co2

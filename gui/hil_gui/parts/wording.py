@@ -26,6 +26,7 @@ _SHORT_TITLES = {
     "Lung elasticity k": "Elasticity",
     "Airway resistance": "Resistance",
     "Compliance at FRC": "Compliance",
+    "Compliance if fully open": "C if fully open",
     "Inspiratory time": "Insp. time",
     "Inspired oxygen": "FiO₂",
     "Leak at 10 cmH2O": "Leak",

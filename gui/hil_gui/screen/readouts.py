@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from PySide6.QtCore import QRectF, Qt
-from PySide6.QtGui import QColor, QFontMetricsF, QPainter, QPaintEvent
+from PySide6.QtGui import QColor, QFont, QFontMetricsF, QPainter, QPaintEvent
 from PySide6.QtWidgets import QWidget
 
 from hil_gui.parts import theme, wording
@@ -132,7 +132,9 @@ class Readouts(QWidget):
         painter.setPen(QColor(theme.DIM))
         painter.setFont(theme.font(11))
         if key not in _PRESSURE.small:  # There is no room, and the row above has the unit.
-            painter.drawText(cell.adjusted(indent, 1, 20, 0), quantity.unit)
+            room = cell.adjusted(indent, 1, 4, 0)
+            painter.setFont(_largest_font_that_fits(quantity.unit, room.width()))
+            painter.drawText(room, Qt.TextFlag.TextSingleLine, quantity.unit)
         below = cell.adjusted(0, 13, -0.12 * cell.width(), 0)
         widest = QFontMetricsF(theme.font(100, True)).horizontalAdvance(max(text, "00.0", key=len))
         size = min(0.9 * below.height(), 100 * below.width() / widest)
@@ -141,6 +143,12 @@ class Readouts(QWidget):
         painter.drawText(
             below, align.AlignLeft | align.AlignVCenter | Qt.TextFlag.TextDontClip, text
         )
+
+
+def _largest_font_that_fits(unit: str, width: float) -> QFont:
+    """A unit must not run into the name of the next value."""
+    fonts = [theme.font(size) for size in (11, 10, 9, 8)]
+    return next((f for f in fonts if QFontMetricsF(f).horizontalAdvance(unit) <= width), fonts[-1])
 
 
 def _last_plateau(breaths: Columns, index: int) -> float:

@@ -152,6 +152,8 @@ class Bench(QObject):
                 rate_hz = rig.settings.rate_hz
                 self.history = LiveHistory(columns, rate_hz, status.simulated, sources, folder)
                 self.history.model_follows = rig.kind.has_test_lung
+                if rig.kind.has_test_lung and self.history.co2_modelled:
+                    self.history.present.discard("co2_mmhg")
                 self.is_open, self.connecting, self.can_suction = True, False, can_suction
                 self.status = replace(status, warnings=())
                 self._take(rig)

@@ -1,12 +1,13 @@
 """The settings that can be changed while a rig runs, grouped as the window shows them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
 from hil.app.console.controls import Control, controls_of
-from hil.patients import PatientSpec
+from hil.patients import PatientSpec, headline
 from hil.rigs.rig import NOT_LIVE, Rig
 from hil.rigs.schema import SIMULATED_PORT
 from hil_models.equipment.modes import MODES
@@ -115,8 +116,22 @@ def panel_controls(rig: Rig) -> tuple[list[Control], list[Control]]:
 
 def patient_controls(patient: PatientSpec) -> list[Control]:
     """All but the study's ventilator, which only gives the simulated one its first settings."""
-    controls = controls_of(patient.parameters, "patient", "Lung")
+    controls = [
+        _explain_compliance(each, patient) if each.key == "patient.c_ml_cmh2o" else each
+        for each in controls_of(patient.parameters, "patient", "Lung")
+    ]
     return [each for each in controls if not each.key.startswith("patient.support.")]
+
+
+def _explain_compliance(control: Control, patient: PatientSpec) -> Control:
+    """In a partly collapsed lung, this setting is not the compliance that a ventilator measures."""
+    if math.isclose(measured := headline(patient).c_ml_cmh2o, control.value):
+        return control
+    explanation = (
+        "The compliance if no part of the lung were collapsed. A ventilator measures "
+        f"about {measured:.0f} mL/cmH2O at this patient's usual PEEP."
+    )
+    return replace(control, title="Compliance if fully open", help=explanation)
 
 
 def _patient_group(rig: Rig, dosed: bool) -> Group:

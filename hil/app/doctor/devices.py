@@ -27,38 +27,38 @@ async def check_devices(rig: Rig, clock: Clock) -> tuple[dict[Role, Any], list[F
     bench = VirtualBench(rig, inside, 0, clock.now) if inside else None
     devices = make_devices(rig, inside, clock, bench)
     devices |= make_devices(rig, [role for role in wanted if role not in inside], clock)
-    visits = [_Visit(rig, devices[role]) for role in wanted]
+    tests = [_DeviceTest(rig, devices[role]) for role in wanted]
     try:
-        await asyncio.gather(*(visit.connect() for visit in visits))
-        await _listen([visit for visit in visits if visit.facts["found"]], clock, rig)
+        await asyncio.gather(*(test.connect() for test in tests))
+        await _listen([test for test in tests if test.facts["found"]], clock, rig)
     finally:
-        await asyncio.gather(*(visit.leave() for visit in visits))
-    findings = [*check_shared_loads(rig), *(each for visit in visits for each in visit.findings)]
+        await asyncio.gather(*(test.disconnect() for test in tests))
+    findings = [*check_shared_loads(rig), *(each for test in tests for each in test.findings)]
     if beyond := unreachable_pressure_reason(rig.settings, rig.settings.cpap.pressure_cmh2o):
         findings.append(Finding("cpap", "problem", f"{beyond} Change cpap.pressure_cmh2o."))
-    return {visit.device.role: visit.facts for visit in visits}, findings
+    return {test.device.role: test.facts for test in tests}, findings
 
 
-async def _listen(visits: "list[_Visit]", clock: Clock, rig: Rig) -> None:
+async def _listen(tests: "list[_DeviceTest]", clock: Clock, rig: Rig) -> None:
     """Ask once a tick, as a run would, but look far more often so that round trips are timed."""
-    for visit in visits:
-        visit.hear(clock.now())
-        visit.samples, visit.device.driver.stats = 0, LinkStats()
+    for test in tests:
+        test.poll(clock.now())
+        test.samples, test.device.driver.stats = 0, LinkStats()
     due_s = clock.now()
     end_s = due_s + LISTEN_S
     while (now_s := clock.now()) < end_s:
-        for visit in visits:
-            visit.hear(now_s)
+        for test in tests:
+            test.poll(now_s)
         if now_s >= due_s:
-            for visit in visits:
-                visit.device.end_tick(now_s)
+            for test in tests:
+                test.device.end_tick(now_s)
             due_s += 1 / rig.settings.rate_hz
         await clock.sleep(0.0005)
-    for visit in visits:
-        visit.judge()
+    for test in tests:
+        test.judge()
 
 
-class _Visit:
+class _DeviceTest:
     """What is learnt of one device."""
 
     def __init__(self, rig: Rig, device: Device) -> None:
@@ -70,7 +70,7 @@ class _Visit:
         self.samples = 0
         self._notes: list[str] = []
 
-    def _find(self, level: Level, message: str) -> None:
+    def _report(self, level: Level, message: str) -> None:
         self.findings.append(Finding(self.device.role, level, message))
 
     async def connect(self) -> None:
@@ -88,9 +88,9 @@ class _Visit:
             self.facts["watchdog_s"] = device.actuator.watchdog_s
             if device.actuator.watchdog_s is None:
                 message = "It has no watchdog, so it keeps its last setpoint if this computer dies."
-                self._find("advice", f"{message} Keep a cut-off within reach.")
+                self._report("advice", f"{message} Keep a cut-off within reach.")
 
-    def hear(self, now_s: float) -> None:
+    def poll(self, now_s: float) -> None:
         device = self.device
         device.poll(now_s, 0.0)
         self.samples += len(device.fresh)
@@ -120,19 +120,19 @@ class _Visit:
         message = f"{label}{who} on {self._settings.port}: {', '.join(figures)}."
         self.findings.insert(0, Finding(device.role, "ok", message))
         if device.standby:
-            self._find("advice", "It is in standby, and sends nothing until started.")
+            self._report("advice", "It is in standby, and sends nothing until started.")
         elif device.lost:
-            self._find("problem", device.lost)
+            self._report("problem", device.lost)
         else:
             self.findings += check_replies(self._rig, device, self.samples, trip_ms)
         # A busy reply that happened to be the last is no trouble; `check_replies` counts them.
         trouble = None if driver.stats.busy_replies else driver.trouble
         if trouble:
-            self._find("advice" if driver.warming_up else "problem", trouble)
+            self._report("advice" if driver.warming_up else "problem", trouble)
         for note in dict.fromkeys(self._notes):
             if note != trouble:
-                self._find("advice", note)
+                self._report("advice", note)
 
-    async def leave(self) -> None:
+    async def disconnect(self) -> None:
         if problem := await self.device.disconnect():
-            self._find("problem", f"It could not be left as it was found: {problem}")
+            self._report("problem", f"It could not be left as it was found: {problem}")

@@ -71,8 +71,8 @@ class MonitorCoupling(Coupling):
         self._gap_cmh2o = math.nan if paw_cmh2o is None else paw_cmh2o - self.state.paw_cmh2o
 
     def _shown(self, state: PatientState) -> PatientState:
-        """The model's effort is not the real lung's, so it must not be recorded as known."""
-        return state._replace(pmus_cmh2o=math.nan)
+        """The model's effort is not the real lung's, and a test lung exchanges no gas."""
+        return state._replace(pmus_cmh2o=math.nan, co2_mmhg=math.nan)
 
     def _follow_breath(self, flow_ml_s: float, dt_s: float) -> None:
         self._peak_ml_s = max(self._peak_ml_s * (1 - dt_s / PEAK_MEMORY_S), abs(flow_ml_s))

@@ -24,7 +24,7 @@ class GasCoupling(Coupling):
         self._read_s = math.nan
         self._inhaled: deque[tuple[float, float]] = deque()
         if isinstance(setup.patient, CompiledPatient):
-            setup.patient.meet_piston(self._leak_room_ml())
+            setup.patient.limit_leak_volume(self._leak_room_ml())
 
     def _leak_room_ml(self) -> float:
         limits = self.setup.rig.settings.limits
@@ -89,6 +89,8 @@ class GasCoupling(Coupling):
             if not math.isnan(co2_mmhg):
                 mean = patient.inspired_co2_mmhg + share * (co2_mmhg - patient.inspired_co2_mmhg)
                 patient.inspired_co2_mmhg = max(mean, 0.0)
+                if hasattr(patient, "rebreathe"):
+                    patient.rebreathe(patient.inspired_co2_mmhg)
 
     @abstractmethod
     def _take_reading(self, time_s: float, dt_s: float, moved_ml: float) -> None:

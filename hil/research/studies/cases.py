@@ -85,7 +85,7 @@ def split(settings: Mapping[str, object]) -> tuple[Table, Table]:
     return parts["patient"], parts["ventilator"]
 
 
-def _own_values(spec: PatientSpec, settings: Table) -> Table:
+def _checked_values(spec: PatientSpec, settings: Table) -> Table:
     """Every value with these settings applied. Raises if they are not allowed."""
     patient, ventilator = split(settings)
     spec = spec.changed(patient)
@@ -103,16 +103,16 @@ def list_cases(
 ) -> list[Table]:
     """Each sample keeps its draws along the sweeps, so that it is one subject throughout."""
     start = fixed | {key: values[0] for key, values in sweeps.items()}
-    own = _own_values(spec, start)
+    own = _checked_values(spec, start)
     for key, values in sweeps.items():
         for value in values[1:]:
-            _own_values(spec, start | {key: value})
+            _checked_values(spec, start | {key: value})
     for key, distribution in varied.items():
         if distribution.kind == "share" and not isinstance(own.get(key), float):
-            _own_values(spec, start | {key: 1.0})
+            _checked_values(spec, start | {key: 1.0})
             raise InputError(f"{spec.name} has no {key} to take a share of. Give LOW:HIGH.")
         for value in distribution.limits(own.get(key, 0.0)):
-            _own_values(spec, start | {key: value})
+            _checked_values(spec, start | {key: value})
     random, cases = np.random.default_rng(seed), []
     for sample in range(samples):
         drawn = {key: each.draw(random, own.get(key, 0.0)) for key, each in varied.items()}

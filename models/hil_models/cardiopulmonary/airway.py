@@ -88,7 +88,7 @@ def _exhale_to_junction(airway: Record, alveoli: Record) -> tuple[float, float]:
 
 
 @kernel
-def admit(alveoli: Record, shut: bool, moved_ml: float, dt_s: float) -> None:
+def update_filling(alveoli: Record, shut: bool, moved_ml: float, dt_s: float) -> None:
     """Set how full the open compartments are. A shut airway replaces no gas that is absorbed."""
     if not shut:
         alveoli.filled += (1.0 - alveoli.filled) * dt_s / (_REFILL_S + dt_s)
@@ -102,8 +102,11 @@ def admit(alveoli: Record, shut: bool, moved_ml: float, dt_s: float) -> None:
 
 
 @kernel
-def ventilate(airway: Record, alveoli: Record, dead_space_ml: float, vented_ml: float) -> None:
-    """Move gas until each open compartment holds its size. Some may fill while others empty."""
+def ventilate(airway: Record, alveoli: Record, dead_space_ml: float, vented_ml: float) -> float:
+    """Move gas until each open compartment holds its size, and return the volume inhaled.
+
+    Some compartments may fill while others empty.
+    """
     inhaled_ml, exhaled_ml = _exhale_to_junction(airway, alveoli)
     net_ml, mixed_ml = inhaled_ml - exhaled_ml, max(inhaled_ml, exhaled_ml, 1e-300)
     for gas in range(GAS_COUNT):
@@ -119,3 +122,4 @@ def ventilate(airway: Record, alveoli: Record, dead_space_ml: float, vented_ml: 
         if airway.moved_ml[index] > 0.0:
             for gas in range(GAS_COUNT):
                 alveoli.gas_ml[index, gas] += airway.moved_ml[index] * airway.junction[gas]
+    return net_ml

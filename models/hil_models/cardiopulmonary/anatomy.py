@@ -22,7 +22,7 @@ _INLETS = np.array([statistics.NormalDist(1.0, 0.1).inv_cdf(each) for each in _Q
 _INLETS *= np.sum(1.0 / _INLETS)
 
 
-def _dealt(factors: tuple[float, ...]) -> Floats:
+def _per_compartment(factors: tuple[float, ...]) -> Floats:
     return np.asarray(np.take(factors, _ORDER * len(factors) // COMPARTMENTS), np.float64)
 
 
@@ -31,10 +31,12 @@ def shape_alveoli(alveoli: Record, given: CardiopulmonaryParameters) -> None:
     r = given.r_cmh2o_s_l / 1000.0
     alveoli["r_upper"] = _UPPER_SHARE * r
     alveoli["r_upper_out"] = _UPPER_SHARE * r + ((given.r_exp_cmh2o_s_l / 1000.0 or r) - r)
-    alveoli["r_inlet"] = (1.0 - _UPPER_SHARE) * r * _INLETS * _dealt(given.compartments.resistance)
+    alveoli["r_inlet"] = (
+        (1.0 - _UPPER_SHARE) * r * _INLETS * _per_compartment(given.compartments.resistance)
+    )
     alveoli["collapsing_ml"] = 0.2 * given.frc_ml / COMPARTMENTS
     alveoli["stiffness"] = COMPARTMENTS**2 / (1.6 * given.frc_ml * given.c_ml_cmh2o)
-    alveoli["stiffness"] *= _dealt(given.compartments.stiffness)
+    alveoli["stiffness"] *= _per_compartment(given.compartments.stiffness)
     alveoli["extrinsic_cmh2o"] = 0.4 * given.frc_ml / given.c_ml_cmh2o
     alveoli["opening_cmh2o"] = _HEALTHY_OPENING_CMH2O
     alveoli["perfusable"] = COMPARTMENTS - round(given.unperfused_share * COMPARTMENTS) > _ORDER

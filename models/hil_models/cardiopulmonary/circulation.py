@@ -41,7 +41,7 @@ _LEAST_OUTPUT_SHARE = 0.3
 
 BLOOD = layout(
     *numbers_of(Blood),
-    *("base_excess", "renal_shift", "tissue_ph", "lung_ml_per_ml", "haste", "co2_output_ml_min"),
+    *("base_excess", "renal_shift", "tissue_ph", "lung_ml_per_ml", "speed_up", "co2_output_ml_min"),
     *("open_o2", "metabolised_o2_ml", "metabolised_co2_ml", "evaporated_ml"),
     *("output_l_min", "mean_paw_cmh2o", "pvr_dyn_s_cm5"),
     arterial=GAS_COUNT,
@@ -52,7 +52,7 @@ BLOOD = layout(
 
 
 @kernel
-def _unload(
+def _exchanged_ml(
     surplus: float, slope: float, blood_ml: float, mmhg_per_ml: float, held_ml: float
 ) -> float:
     """What blood with a `surplus` of content gives a store before their pressures meet."""
@@ -77,7 +77,7 @@ def _equilibrate(
         (N2, N2_SOLUBILITY * gas[index, N2] * per_ml, N2_SOLUBILITY),
         (ADDITIVE, HELIUM_SOLUBILITY * gas[index, ADDITIVE] * per_ml, HELIUM_SOLUBILITY),
     ):
-        given_ml = _unload(
+        given_ml = _exchanged_ml(
             venous[kind] - content, slope, blood_ml * scale, per_ml, gas[index, kind]
         )
         gas[index, kind] += given_ml
@@ -99,7 +99,7 @@ def _perfuse(blood: Record, alveoli: Record, pumped_ml: float, dt_s: float) -> N
         total += alveoli.perfusable[index] / alveoli.constriction[index]
     blood.pvr_dyn_s_cm5 = _PVR_DYN_S_CM5 * COMPARTMENTS / total
     capillary_ml = pumped_ml * (1.0 - blood.shunt_share) / total * aerated_share(alveoli.filled)
-    pace = min(dt_s * blood.haste / _CONSTRICTION_S, 1.0)
+    pace = min(dt_s * blood.speed_up / _CONSTRICTION_S, 1.0)
     for index in range(COMPARTMENTS):
         blood_ml = capillary_ml * alveoli.perfusable[index] / alveoli.constriction[index]
         po2, o2 = _equilibrate(blood, alveoli, index, blood_ml)
@@ -139,9 +139,9 @@ def pump(blood: Record, paw_cmh2o: float, dt_s: float) -> float:
 def circulate(
     blood: Record, alveoli: Record, vo2_ml_min: float, quotient: float, dt_s: float
 ) -> None:
-    """One step of the whole circuit (Eq. 26). `haste` shrinks the pools while settling."""
+    """One step of the whole circuit (Eq. 26). `speed_up` shrinks the pools while settling."""
     pumped_ml = blood.output_l_min * 1000.0 / 60.0 * dt_s
-    tissue, tissue_ml = blood.tissue_mmhg, blood.tissue_l * 1000.0 / blood.haste
+    tissue, tissue_ml = blood.tissue_mmhg, blood.tissue_l * 1000.0 / blood.speed_up
     _perfuse(blood, alveoli, pumped_ml, dt_s)
     _metabolise(blood, vo2_ml_min / 60.0 * dt_s, quotient, tissue_ml)
     o2, o2_slope, co2, blood.tissue_ph = contents(blood, tissue[O2], tissue[CO2], blood.tissue_ph)
@@ -153,20 +153,20 @@ def circulate(
     ):
         arterial, venous = blood.arterial[gas], blood.venous[gas]
         capacity = tissue_ml * TISSUE_SOLUBILITY[gas]
-        given_ml = _unload(
+        given_ml = _exchanged_ml(
             arterial - content, slope, pumped_ml, 1 / capacity, tissue[gas] * capacity
         )
         tissue[gas] += given_ml / capacity
         swapped_ml = pumped_ml * (venous - arterial)
         blood.arterial[gas] += (
-            (swapped_ml - blood.unloaded_ml[gas]) * blood.haste / blood.arterial_ml
+            (swapped_ml - blood.unloaded_ml[gas]) * blood.speed_up / blood.arterial_ml
         )
-        blood.venous[gas] -= (swapped_ml + given_ml) * blood.haste / blood.venous_ml
+        blood.venous[gas] -= (swapped_ml + given_ml) * blood.speed_up / blood.venous_ml
     blood.co2_output_ml_min = blood.unloaded_ml[CO2] * 60.0 / dt_s
 
 
 @kernel
-def compensate(blood: Record, ph: float, dt_s: float) -> None:
+def renal_compensation(blood: Record, ph: float, dt_s: float) -> None:
     """The kidneys raise base excess below pH 7.36 and lower it above 7.4."""
     direction = 1.0 if ph < 7.36 else -1.0 if ph > 7.4 else 0.0
     excess = blood.base_excess + direction * blood.renal_mmol_l_h / 3600.0 * dt_s

@@ -23,7 +23,7 @@ class Collapse(Parameters):
     opening_s: float = quantity(2.0, "s", 0.0, 60.0, "Time to reopen")
 
     @model_validator(mode="after")
-    def _leaves_some_lung(self) -> Self:
+    def _check_shares_and_pressures(self) -> Self:
         if self.collapsed_share + self.recruitable_share > 0.95:
             raise ValueError("collapsed_share and recruitable_share must total 0.95 or less")
         if self.closing_cmh2o >= self.opening_cmh2o:

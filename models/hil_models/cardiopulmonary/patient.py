@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from hil_models.capnogram import CONNECTOR
 from hil_models.cardiopulmonary import (
     ADDITIVE,
     ATMOSPHERE_MMHG,
@@ -24,7 +25,7 @@ from hil_models.cardiopulmonary.circulation import BLOOD, TISSUE_SOLUBILITY
 from hil_models.cardiopulmonary.mechanics import AIRLESS_ML, ALVEOLI
 from hil_models.cardiopulmonary.parameters import GAS_CONSTANTS_MMHG, CardiopulmonaryParameters
 from hil_models.compiled import CompiledPatient, body_layout
-from hil_models.effort.muscles import FIRST_ONSET_S, await_onset
+from hil_models.effort.muscles import FIRST_ONSET_S, restart_effort
 from hil_models.kernel import Floats
 from hil_models.patient import LocalLaw, PatientState
 from hil_models.records import fill, numbers_of
@@ -51,6 +52,7 @@ class CardiopulmonaryPatient(CompiledPatient[CardiopulmonaryParameters]):
         alveoli=ALVEOLI,
         airway=AIRWAY,
         blood=BLOOD,
+        connector=CONNECTOR,
     )
     _step = staticmethod(stepping.step)
     _run = staticmethod(stepping.run)
@@ -79,7 +81,7 @@ class CardiopulmonaryPatient(CompiledPatient[CardiopulmonaryParameters]):
         fresh[H2O], fresh[N2] = vapour, max(1 - vapour - fresh[O2] - fresh[ADDITIVE], 0.0)
 
     def _rest(self, paw_cmh2o: float) -> None:
-        self._begin(paw_cmh2o)
+        self._reset_state(paw_cmh2o)
         period_s = float(self._body["muscles"]["period_s"])
         steps = math.ceil(period_s / _SETTLING_STEP_S)
         breath, dt_s = np.full(steps, paw_cmh2o), period_s / steps
@@ -98,33 +100,33 @@ class CardiopulmonaryPatient(CompiledPatient[CardiopulmonaryParameters]):
         vt_ml = given.dead_space_ml + alveolar_ml / (1.0 - given.unperfused_share)
         steps = math.ceil(period_s / _SETTLING_STEP_S)
         volume_ml = 0.5 * vt_ml * (1.0 - np.cos(np.linspace(0.0, 2.0 * np.pi, steps + 1)))
-        self._begin(paw_cmh2o)
+        self._reset_state(paw_cmh2o)
         self._body["cpap_cmh2o"] = max(paw_cmh2o, 10.0)
         self._warm_up(True, np.diff(volume_ml) * steps / period_s, period_s / steps)
         self._body["cpap_cmh2o"] = math.nan
 
     def settle_on_pattern(self, paw_cmh2o: float, flow_ml_s: Floats, dt_s: float) -> PatientState:
         """Start over in the steady state of one repeated breath of flow, at this mask pressure."""
-        self._forget()
-        self._begin(paw_cmh2o)
+        self._reset_airway()
+        self._reset_state(paw_cmh2o)
         self._body["cpap_cmh2o"] = paw_cmh2o
         self._warm_up(True, np.array(flow_ml_s, dtype=np.float64), dt_s)
         return self._start(paw_cmh2o)
 
-    def _begin(self, paw_cmh2o: float) -> None:
+    def _reset_state(self, paw_cmh2o: float) -> None:
         """Rest at a pressure, with ordinary gases as a first guess."""
         body, now = self._body, self._now
         alveoli, airway, blood = body["alveoli"], body["airway"], body["blood"]
-        blood["renal_shift"], blood["haste"], body["cpap_cmh2o"] = 0.0, 1.0, math.nan
+        blood["renal_shift"], blood["speed_up"], body["cpap_cmh2o"] = 0.0, 1.0, math.nan
         self._derive()
-        await_onset(body["muscles"])
+        restart_effort(body["muscles"])
         body["muscles"]["breath"]["number"] = 0.0
         alveoli["size_ml"] = sizes_ml = resting_sizes_ml(alveoli, paw_cmh2o)
         alveoli["is_open"], alveoli["waited_s"] = sizes_ml > AIRLESS_ML, 0.0
         alveoli["constriction"], alveoli["ph"], alveoli["filled"] = 1.0, 7.4, 1.0
         blood["mean_paw_cmh2o"] = paw_cmh2o
         now["volume_ml"] = body["turn_ml"] = np.sum(sizes_ml - resting_sizes_ml(alveoli, 0.0))
-        body["exhaling"], body["settling"] = 0.0, 1.0
+        body["exhaling"], body["settling"], body["connector"] = 0.0, 1.0, 0.0
 
         mmhg = ATMOSPHERE_MMHG * body["fresh"]
         mmhg[CO2] = min(_USUAL_PACO2_MMHG, 0.5 * mmhg[O2])
@@ -134,12 +136,12 @@ class CardiopulmonaryPatient(CompiledPatient[CardiopulmonaryParameters]):
         airway["mask"], airway["hose"] = body["fresh"], body["fresh"][:, None]
         now["pao2_mmhg"], now["paco2_mmhg"], now["etco2_mmhg"] = mmhg[O2], mmhg[CO2], mmhg[CO2]
         now["ph"] = blood["tissue_ph"] = 7.4
-        self._saturate(blood["arterial"], mmhg)
+        self._equilibrate_pool(blood["arterial"], mmhg)
         mmhg[O2], mmhg[CO2], mmhg[H2O] = min(mmhg[O2], 38.0), mmhg[CO2] + 6.0, 0.0
-        self._saturate(blood["venous"], mmhg)
+        self._equilibrate_pool(blood["venous"], mmhg)
         blood["tissue_mmhg"] = mmhg
 
-    def _saturate(self, pool: Floats, mmhg: Floats) -> None:
+    def _equilibrate_pool(self, pool: Floats, mmhg: Floats) -> None:
         pool[O2], _, pool[CO2], _ = contents(self._body["blood"], mmhg[O2], mmhg[CO2], 7.4)
         pool[N2], pool[ADDITIVE] = N2_SOLUBILITY * mmhg[N2], HELIUM_SOLUBILITY * mmhg[ADDITIVE]
 
@@ -156,8 +158,8 @@ class CardiopulmonaryPatient(CompiledPatient[CardiopulmonaryParameters]):
         spread, muscles["period_spread"] = muscles["period_spread"], 0.0
         if self.parameters.effort.kind != "none" and not by_flow:
             muscles["clock_s"] = 0.0
-        for haste, seconds in _SETTLING:
-            blood["haste"] = max(min(haste, 0.5 * blood["arterial_ml"] / pumped_ml), 1.0)
+        for speed_up, seconds in _SETTLING:
+            blood["speed_up"] = max(min(speed_up, 0.5 * blood["arterial_ml"] / pumped_ml), 1.0)
             self._repeat(by_flow, breath, dt_s, seconds)
         body["settling"], muscles["period_spread"] = 0.0, spread
         now = self._now

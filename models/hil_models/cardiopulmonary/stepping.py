@@ -2,10 +2,11 @@
 
 import math
 
+from hil_models.capnogram import sensor_reading
 from hil_models.cardiopulmonary import ATMOSPHERE_MMHG, CO2, COMPARTMENTS, GAS_COUNT, H2O, O2
-from hil_models.cardiopulmonary.airway import admit, vent_flow_ml_s, ventilate
+from hil_models.cardiopulmonary.airway import update_filling, vent_flow_ml_s, ventilate
 from hil_models.cardiopulmonary.chemistry import saturation, tensions
-from hil_models.cardiopulmonary.circulation import circulate, compensate, pump
+from hil_models.cardiopulmonary.circulation import circulate, pump, renal_compensation
 from hil_models.cardiopulmonary.mechanics import inflate, linearise
 from hil_models.compiled import TICK_S, Boxed, Rows, keep_row
 from hil_models.compiling import inner
@@ -13,7 +14,7 @@ from hil_models.effort.muscles import advance_muscles, pmus_after, ripple_after
 from hil_models.kernel import Floats, Record, kernel, tick_kernel
 from hil_models.leak import advance_leak
 from hil_models.oxygen import is_shut
-from hil_models.senses import perceive, sample_is_due
+from hil_models.senses import sample_blood, sample_is_due
 from hil_models.source import demand
 
 SIGNALS = (
@@ -39,7 +40,7 @@ def _mix_supply(body: Record) -> None:
 
 
 @inner
-def _note_load(body: Record) -> None:
+def _update_stress_and_strain(body: Record) -> None:
     """Table 1's measures of the last inspiration. Its power is the elastic work on the lung."""
     now, top_ml = body.now, body.turn_ml
     now.strain = top_ml / max(body.relaxed_ml, 1.0)
@@ -49,7 +50,7 @@ def _note_load(body: Record) -> None:
 
 
 @kernel
-def _note_breath(body: Record, volume_ml: float, dt_s: float) -> None:
+def _detect_breath_ends(body: Record, volume_ml: float, dt_s: float) -> None:
     """Report each end of a breath, once the lung is well on its way back from it."""
     now, enough_ml = body.now, min(_TURN_ML, _TURN_SHARE * body.frc_ml)
     body.breath_s += dt_s
@@ -63,17 +64,17 @@ def _note_breath(body: Record, volume_ml: float, dt_s: float) -> None:
         body.bottom_ml, body.bottom_cmh2o = body.turn_ml, body.turn_cmh2o
     elif not body.exhaling and volume_ml < body.turn_ml - enough_ml:
         body.exhaling, body.last_exhaled_mmhg = 1.0, 0.0
-        _note_load(body)
+        _update_stress_and_strain(body)
 
 
 @inner
-def _sense(body: Record) -> None:
+def _update_sensors(body: Record) -> None:
     """The receptors get the blood that leaves the lungs, as the pool's lag would hide a cycle."""
     now, blood = body.now, body.blood
     o2 = blood.venous[O2] - blood.unloaded_ml[O2] / body.pumped_ml
     co2 = blood.venous[CO2] - blood.unloaded_ml[CO2] / body.pumped_ml
     po2, pco2, _ = tensions(blood, o2, co2, now.pao2_mmhg, now.paco2_mmhg, now.ph)
-    perceive(body.senses, body.muscles, now.sao2_percent, po2, pco2)
+    sample_blood(body.senses, body.muscles, now.sao2_percent, po2, pco2)
     now.spo2_percent = body.senses.spo2_percent
 
 
@@ -97,7 +98,6 @@ def _read_out(body: Record, volume_ml: float) -> None:
         now.open_percent += alveoli.is_open[index] * 100.0 / COMPARTMENTS
         now.lung_volume_ml += alveoli.size_ml[index] * alveoli.filled
     now.ppl_cmh2o = _RESTING_PPL_CMH2O + volume_ml / body.c_wall_ml_cmh2o + now.pmus_cmh2o
-    now.co2_mmhg = ATMOSPHERE_MMHG * body.airway.layers[CO2, 0]
 
 
 @tick_kernel
@@ -122,19 +122,22 @@ def step(boxed: Boxed, table: Floats, by_flow: bool, value: float, dt_s: float) 
     volume_ml = now.volume_ml - body.leak.lost_ml
 
     _mix_supply(body)
-    admit(alveoli, is_shut(body.stillness, by_flow, flow, body.frc_ml, dt_s), flow * dt_s, dt_s)
-    mask_cmh2o = paw if math.isnan(body.cpap_cmh2o) else body.cpap_cmh2o
-    ventilate(
-        body.airway, alveoli, body.dead_space_ml, vent_flow_ml_s(body.airway, mask_cmh2o) * dt_s
+    update_filling(
+        alveoli, is_shut(body.stillness, by_flow, flow, body.frc_ml, dt_s), flow * dt_s, dt_s
     )
+    mask_cmh2o = paw if math.isnan(body.cpap_cmh2o) else body.cpap_cmh2o
+    vented_ml = vent_flow_ml_s(body.airway, mask_cmh2o) * dt_s
+    inhaled_ml = ventilate(body.airway, alveoli, body.dead_space_ml, vented_ml)
+    mouth_mmhg = ATMOSPHERE_MMHG * body.airway.layers[CO2, 0]
+    now.co2_mmhg = sensor_reading(body.connector, mouth_mmhg, inhaled_ml, body.dead_space_ml)
     body.pumped_ml = pump(body.blood, mask_cmh2o, dt_s)
     circulate(body.blood, alveoli, body.vo2_ml_min, body.respiratory_quotient, dt_s)
     _read_out(body, volume_ml)
-    _note_breath(body, volume_ml, dt_s)
+    _detect_breath_ends(body, volume_ml, dt_s)
     if not body.settling:
-        compensate(body.blood, now.ph, dt_s)
+        renal_compensation(body.blood, now.ph, dt_s)
         if sample_is_due(body.senses, dt_s):
-            _sense(body)
+            _update_sensors(body)
 
 
 @kernel

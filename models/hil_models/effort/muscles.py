@@ -36,7 +36,7 @@ def configure_muscles(muscles: Record, effort: Effort, heart: Heart) -> Floats:
     if kind != muscles["kind"]:
         muscles["kind"] = kind
         muscles["peak_spread"] = muscles["period_spread"] = muscles["reverse_every"] = 0.0
-        await_onset(muscles)
+        restart_effort(muscles)
     fill(muscles, effort)
     muscles["ripple_cmh2o"], muscles["beats_per_s"] = heart.ripple_cmh2o, heart.rate_per_min / 60.0
     muscles["period_s"] = 60.0 / getattr(effort, "rate_per_min", 60.0)
@@ -51,7 +51,7 @@ def configure_muscles(muscles: Record, effort: Effort, heart: Heart) -> Floats:
     return _NO_TABLE
 
 
-def await_onset(muscles: Record) -> None:
+def restart_effort(muscles: Record) -> None:
     """Rest, with the next effort due in `FIRST_ONSET_S`."""
     muscles["clock_s"] = -FIRST_ONSET_S
     muscles["called"] = muscles["inflated"] = muscles["inflations"] = 0.0

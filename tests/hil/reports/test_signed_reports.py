@@ -6,6 +6,7 @@ import pytest
 import hil
 from hil.base.errors import InputError
 from hil.reports.page import Page
+from hil.reports.pdf_text import printable
 from hil.reports.wording import describe_values
 from tests.support.logs import csv_text, volume_control
 
@@ -58,9 +59,19 @@ def test_a_logs_pdf_takes_its_details_from_the_command(cli, tmp_path):
 
 
 def test_a_character_that_the_pdfs_font_lacks_is_named_and_not_lost(tmp_path):
-    Page("肺").table(["<i>"], [["a" * 3000]]).write(tmp_path / "a.pdf")
+    Page("\U0010fffd\x01").table(["<i>"], [["a" * 3000]]).write(tmp_path / "a.pdf")
     text = words_of(tmp_path / "a.pdf")[1]
-    assert "[U+80BA]" in text and "<i>" in text and text.count("a") >= 3000
+    assert "[U+10FFFD][U+0001]" in text and "<i>" in text and text.count("a") >= 3000
+
+
+def test_a_pdf_shapes_other_scripts_and_reads_no_text_as_markup(tmp_path):
+    names = {"Hebrew": "הדסה", "Arabic": "مستشفى", "Markup": '#panic("x") *a* $b$'}
+    if not printable("肺서").startswith("["):  # Windows and macOS always have such fonts.
+        names |= {"Chinese": "北京协和医院", "Korean": "서울대학교병원"}
+    Page("Names").form(names).write(tmp_path / "a.pdf")
+    text = words_of(tmp_path / "a.pdf")[1]
+    # pypdf turns right-to-left text round, so it reads well only if it was drawn from the right.
+    assert [name for name in names.values() if name not in text] == []
 
 
 def test_settings_are_in_a_ventilators_words_and_units():
