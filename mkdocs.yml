@@ -1,22 +1,18 @@
+# Zensical reads this file. Build the site with `python -m manual.site`.
 site_name: vent-hil
+docs_dir: build/manual
 site_dir: build/site
 use_directory_urls: false
-strict: true
 theme:
-  name: material
   font: false
   features: [content.code.copy, navigation.footer]
 extra_css: [site.css]
 markdown_extensions:
   - pymdownx.superfences
   - toc: { permalink: true }
-hooks: [manual/site.py]
-not_in_nav: /source/
 validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
+  invalid_links: true
+  invalid_link_anchors: true
 nav:
   - Home: README.md
   - Tutorials: [tutorials/operator.md, tutorials/researcher.md, tutorials/device-team.md]

@@ -1,53 +1,59 @@
-"""MkDocs hooks that carry the repository's files which the manual links to into its site."""
+"""Builds the manual's site in build/site: `python -m manual.site`, or with `--serve` to read it.
+
+The pages link to files elsewhere in the repository, such as the examples. So the manual is first
+copied to build/manual, with a page added for each of those files, and Zensical builds that copy.
+"""
 
 import os
 import re
+import shutil
+import subprocess
+import sys
 from pathlib import Path
-from typing import Any
-
-from mkdocs.exceptions import PluginError
-from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).resolve().parents[1]
-_LINK = re.compile(r"\]\((\.\./[^)#]*)\)")
+DOCS, COPY = ROOT / "docs", ROOT / "build" / "manual"
+_LINK = re.compile(r"\]\((\.\./[^)#]*)(#[^)]*)?\)")
+_SHOWN = (".py", ".toml", ".c", ".h", ".yml", ".md")
 
 
-def _outside(page: File, target: str) -> Path | None:
-    path = (ROOT / "docs" / page.src_uri).parent.joinpath(target).resolve()
-    return None if path.is_relative_to(ROOT / "docs") else path
-
-
-def _uri(path: Path) -> str:
-    return f"source/{path.relative_to(ROOT).as_posix()}-page.md"
-
-
-def _as_page(path: Path) -> str:
+def _source_page(path: Path) -> str:
+    """A file, or all the source files of a folder, as Markdown."""
     if not path.exists():
-        raise PluginError(f"The manual links to {path}, which does not exist.")
+        raise SystemExit(f"The manual links to {path}, which does not exist.")
     files = sorted(path.rglob("*")) if path.is_dir() else [path]
     blocks = [f"# {path.relative_to(ROOT).as_posix()}"]
     for each in files:
-        if each.suffix in (".py", ".toml", ".c", ".h", ".yml", ".md"):
+        if each.suffix in _SHOWN:
             blocks += [f"## {each.relative_to(path).as_posix()}"] * path.is_dir()
             blocks += [f"````{each.suffix[1:]}\n{each.read_text('utf-8')}````"]
     return "\n\n".join(blocks)
 
 
-def on_files(files: Files, config: Any) -> Files:
-    """Add a page for each linked file or folder."""
-    pages = files.documentation_pages()
-    linked = {_outside(each, link) for each in pages for link in _LINK.findall(each.content_string)}
-    for path in sorted(filter(None, linked)):
-        files.append(File.generated(config, _uri(path), content=_as_page(path)))
-    return files
+def _copy_page(page: Path) -> None:
+    copy = COPY / page.relative_to(DOCS)
 
-
-def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
-    """Point those links at their pages."""
-
-    def moved(link: re.Match[str]) -> str:
-        if page.file.generated_by or not (path := _outside(page.file, link[1])):
+    def redirect(link: re.Match[str]) -> str:
+        target = (page.parent / link[1]).resolve()
+        if target.is_relative_to(DOCS):
             return link[0]
-        return f"]({Path(os.path.relpath(_uri(path), Path(page.file.src_uri).parent)).as_posix()})"
+        source = COPY / "source" / f"{target.relative_to(ROOT).as_posix()}-page.md"
+        source.parent.mkdir(parents=True, exist_ok=True)
+        source.write_text(_source_page(target), "utf-8")
+        return f"]({Path(os.path.relpath(source, copy.parent)).as_posix()})"
 
-    return _LINK.sub(moved, markdown)
+    copy.write_text(_LINK.sub(redirect, page.read_text("utf-8")), "utf-8")
+
+
+def main() -> int:
+    """Any warning, such as a broken link, fails the build."""
+    shutil.rmtree(COPY, ignore_errors=True)
+    shutil.copytree(DOCS, COPY)
+    for page in DOCS.rglob("*.md"):
+        _copy_page(page)
+    action = ["serve"] if "--serve" in sys.argv else ["build", "--clean", "--strict"]
+    return subprocess.run([sys.executable, "-m", "zensical", *action], cwd=ROOT).returncode
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -44,6 +44,14 @@ def test_links_lead_somewhere(page):
             assert anchor in slugs, f"{target}#{anchor}"
 
 
+def test_the_sites_menu_lists_every_page():
+    listed = re.findall(r"[\w/-]+\.md", (ROOT / "mkdocs.yml").read_text("utf-8"))
+    docs = ROOT / "docs"
+    assert sorted(listed) == sorted(
+        page.relative_to(docs).as_posix() for page in docs.rglob("*.md")
+    )
+
+
 def test_the_api_pages_examples_run(capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     for example in re.findall(r"```python\n(.*?)```", text_of("how-to/python.md"), re.DOTALL):
