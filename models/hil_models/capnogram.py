@@ -5,7 +5,7 @@ from pydantic import Field
 from hil_models.compiling import inner
 from hil_models.kernel import Record, lean_kernel
 from hil_models.parameters import Parameters, quantity
-from hil_models.pipe import push_through
+from hil_models.pipe import CONNECTOR_CELLS, CONNECTOR_SHARE, push_through_dead_space
 from hil_models.records import layout, numbers_of
 
 DRY_GAS_MMHG = 713.0
@@ -18,8 +18,6 @@ _TAPER_TO_MMHG = 90.0
 _VENOUS_EXCESS_MMHG = 6.0
 _APNOEIC_RISE_MMHG_S = 4.0 / 60.0
 _HIGHEST_VENOUS_MMHG = 150.0
-_CONNECTOR_SHARE = 0.15
-"""Of the dead space: about 20 mL in an adult, for a Y-piece and a sensor's adapter."""
 
 
 class CarbonDioxide(Parameters):
@@ -32,13 +30,11 @@ class CarbonDioxide(Parameters):
     stores: bool = Field(False, title="Blood and tissue store CO2")
 
 
-CONNECTOR = layout("drawn_ml", "exhaled_mmhg")
-"""The tubing just beyond the CO2 sensor, which is full of exhaled gas after an expiration."""
 CAPNOGRAM = layout(
     *numbers_of(CarbonDioxide),
     *("alveolar_mmhg", "output_ml_min", "stores", "venous_mmhg", "slope", "left_ml", "breath_ml"),
     layers_mmhg=24,
-    connector=CONNECTOR,
+    connector=CONNECTOR_CELLS,
 )
 
 
@@ -48,29 +44,8 @@ def settle_capnogram(gas: Record) -> float:
     gas["output_ml_min"] = gas["production_ml_min"]
     gas["venous_mmhg"] = gas["start_mmhg"] + _VENOUS_EXCESS_MMHG
     gas["left_ml"] = gas["breath_ml"] = 0.0
-    gas["connector"] = 0.0, gas["start_mmhg"]
+    gas["connector"] = CONNECTOR_SHARE * gas["dead_space_ml"], gas["start_mmhg"], 0.0
     return float(gas["start_mmhg"])
-
-
-@inner
-def sensor_reading(
-    connector: Record, mouth_mmhg: float, moved_ml: float, dead_space_ml: float
-) -> float:
-    """What a capnograph shows. The plateau lasts until fresh gas has crossed the connector.
-
-    In a pause, oxygen uptake and the heartbeat draw in a few mL, but only of gas just exhaled.
-    """
-    connector_ml = _CONNECTOR_SHARE * dead_space_ml
-    drawn_ml = connector.drawn_ml + moved_ml
-    if drawn_ml < 0.0:
-        renewed = min(-drawn_ml / connector_ml, 1.0)
-        change_mmhg = renewed * (mouth_mmhg - connector.exhaled_mmhg)
-        connector.exhaled_mmhg = max(connector.exhaled_mmhg + change_mmhg, mouth_mmhg)
-    elif drawn_ml >= connector_ml:
-        connector.exhaled_mmhg = drawn_ml = 0.0
-    connector.drawn_ml = max(drawn_ml, 0.0)
-    remaining = min(3.0 * (1.0 - connector.drawn_ml / connector_ml), 1.0)
-    return float(max(mouth_mmhg, remaining * connector.exhaled_mmhg))
 
 
 @inner
@@ -108,9 +83,11 @@ def advance_capnogram(
         extra_mmhg = gas.slope * _place_in_expiration(gas, moved_ml) * entering * (moved_ml < 0.0)
         entering += extra_mmhg
         gas.alveolar_mmhg += extra_mmhg * moved_ml / held_ml
-    leaving = push_through(gas.layers_mmhg, gas.dead_space_ml, moved_ml, entering)
+    leaving = push_through_dead_space(
+        gas.connector, gas.layers_mmhg, gas.dead_space_ml, moved_ml, entering
+    )
     if moved_ml > 0.0:
         gas.alveolar_mmhg += (leaving - gas.alveolar_mmhg) * moved_ml / held_ml
     gas.output_ml_min = _output_ml_min(gas, held_ml, dt_s)
     gas.alveolar_mmhg += gas.output_ml_min / 60.0 * dt_s * DRY_GAS_MMHG / held_ml
-    return sensor_reading(gas.connector, gas.layers_mmhg[0], moved_ml, gas.dead_space_ml)
+    return float(gas.layers_mmhg[0])

@@ -8,7 +8,7 @@ import math
 
 from hil_models.cardiopulmonary import COMPARTMENTS, GAS_COUNT, LAYERS
 from hil_models.kernel import Record, kernel
-from hil_models.pipe import push_through
+from hil_models.pipe import CONNECTOR_CELLS, push_through, push_through_dead_space
 from hil_models.records import layout
 
 _VENT_REFERENCE_CMH2O = 10.0
@@ -22,6 +22,7 @@ AIRWAY = layout(
     crossed_ml=GAS_COUNT,
     moved_ml=COMPARTMENTS,
     layers=(GAS_COUNT, LAYERS),
+    connector=(GAS_COUNT, CONNECTOR_CELLS),
     hose=(GAS_COUNT, LAYERS),
 )
 
@@ -102,24 +103,23 @@ def update_filling(alveoli: Record, shut: bool, moved_ml: float, dt_s: float) ->
 
 
 @kernel
-def ventilate(airway: Record, alveoli: Record, dead_space_ml: float, vented_ml: float) -> float:
-    """Move gas until each open compartment holds its size, and return the volume inhaled.
-
-    Some compartments may fill while others empty.
-    """
+def ventilate(airway: Record, alveoli: Record, dead_space_ml: float, vented_ml: float) -> None:
+    """Move gas until each open compartment holds its size. Some may fill while others empty."""
     inhaled_ml, exhaled_ml = _exhale_to_junction(airway, alveoli)
     net_ml, mixed_ml = inhaled_ml - exhaled_ml, max(inhaled_ml, exhaled_ml, 1e-300)
     for gas in range(GAS_COUNT):
-        layers = airway.layers[gas]
+        connector, layers = airway.connector[gas], airway.layers[gas]
         if net_ml > 0.0:
             inspired = _through_mask(airway, gas, net_ml, 0.0, vented_ml)
-            airway.junction[gas] += net_ml * push_through(layers, dead_space_ml, net_ml, inspired)
+            arriving = push_through_dead_space(connector, layers, dead_space_ml, net_ml, inspired)
+            airway.junction[gas] += net_ml * arriving
         airway.junction[gas] /= mixed_ml
         if net_ml <= 0.0:
-            exhaled = push_through(layers, dead_space_ml, net_ml, airway.junction[gas])
+            exhaled = push_through_dead_space(
+                connector, layers, dead_space_ml, net_ml, airway.junction[gas]
+            )
             _through_mask(airway, gas, net_ml, exhaled, vented_ml)
     for index in range(COMPARTMENTS):
         if airway.moved_ml[index] > 0.0:
             for gas in range(GAS_COUNT):
                 alveoli.gas_ml[index, gas] += airway.moved_ml[index] * airway.junction[gas]
-    return net_ml

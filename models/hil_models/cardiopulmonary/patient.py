@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from hil_models.capnogram import CONNECTOR
 from hil_models.cardiopulmonary import (
     ADDITIVE,
     ATMOSPHERE_MMHG,
@@ -28,6 +27,7 @@ from hil_models.compiled import CompiledPatient, body_layout
 from hil_models.effort.muscles import FIRST_ONSET_S, restart_effort
 from hil_models.kernel import Floats
 from hil_models.patient import LocalLaw, PatientState
+from hil_models.pipe import CONNECTOR_SHARE, held_in_dead_space_ml
 from hil_models.records import fill, numbers_of
 from hil_models.senses import settle_senses
 from hil_models.source import given_source
@@ -52,7 +52,6 @@ class CardiopulmonaryPatient(CompiledPatient[CardiopulmonaryParameters]):
         alveoli=ALVEOLI,
         airway=AIRWAY,
         blood=BLOOD,
-        connector=CONNECTOR,
     )
     _step = staticmethod(stepping.step)
     _run = staticmethod(stepping.run)
@@ -126,13 +125,15 @@ class CardiopulmonaryPatient(CompiledPatient[CardiopulmonaryParameters]):
         alveoli["constriction"], alveoli["ph"], alveoli["filled"] = 1.0, 7.4, 1.0
         blood["mean_paw_cmh2o"] = paw_cmh2o
         now["volume_ml"] = body["turn_ml"] = np.sum(sizes_ml - resting_sizes_ml(alveoli, 0.0))
-        body["exhaling"], body["settling"], body["connector"] = 0.0, 1.0, 0.0
+        body["exhaling"], body["settling"] = 0.0, 1.0
 
         mmhg = ATMOSPHERE_MMHG * body["fresh"]
         mmhg[CO2] = min(_USUAL_PACO2_MMHG, 0.5 * mmhg[O2])
         mmhg[O2] -= mmhg[CO2]
         alveoli["gas_ml"] = np.outer(sizes_ml, mmhg / ATMOSPHERE_MMHG)
         airway["layers"] = mmhg[:, None] / ATMOSPHERE_MMHG
+        exhaled_ml = np.full(GAS_COUNT, CONNECTOR_SHARE * self.parameters.dead_space_ml)
+        airway["connector"] = np.column_stack([exhaled_ml, mmhg / ATMOSPHERE_MMHG, body["fresh"]])
         airway["mask"], airway["hose"] = body["fresh"], body["fresh"][:, None]
         now["pao2_mmhg"], now["paco2_mmhg"], now["etco2_mmhg"] = mmhg[O2], mmhg[CO2], mmhg[CO2]
         now["ph"] = blood["tissue_ph"] = 7.4
@@ -182,7 +183,7 @@ class CardiopulmonaryPatient(CompiledPatient[CardiopulmonaryParameters]):
         body, given = self._body, self.parameters
         airway, blood = body["airway"], body["blood"]
         in_air = body["alveoli"]["gas_ml"].sum(axis=0) - airway["crossed_ml"]
-        in_air += airway["layers"].sum(axis=1) * given.dead_space_ml / LAYERS
+        in_air += held_in_dead_space_ml(airway["connector"], airway["layers"], given.dead_space_ml)
         in_air += airway["hose"].sum(axis=1) * given.mask.hose_ml / LAYERS
         in_air += airway["mask"] * given.mask.volume_ml
         in_air[H2O] -= blood["evaporated_ml"]

@@ -2,7 +2,6 @@
 
 import math
 
-from hil_models.capnogram import sensor_reading
 from hil_models.cardiopulmonary import ATMOSPHERE_MMHG, CO2, COMPARTMENTS, GAS_COUNT, H2O, O2
 from hil_models.cardiopulmonary.airway import update_filling, vent_flow_ml_s, ventilate
 from hil_models.cardiopulmonary.chemistry import saturation, tensions
@@ -127,9 +126,8 @@ def step(boxed: Boxed, table: Floats, by_flow: bool, value: float, dt_s: float) 
     )
     mask_cmh2o = paw if math.isnan(body.cpap_cmh2o) else body.cpap_cmh2o
     vented_ml = vent_flow_ml_s(body.airway, mask_cmh2o) * dt_s
-    inhaled_ml = ventilate(body.airway, alveoli, body.dead_space_ml, vented_ml)
-    mouth_mmhg = ATMOSPHERE_MMHG * body.airway.layers[CO2, 0]
-    now.co2_mmhg = sensor_reading(body.connector, mouth_mmhg, inhaled_ml, body.dead_space_ml)
+    ventilate(body.airway, alveoli, body.dead_space_ml, vented_ml)
+    now.co2_mmhg = ATMOSPHERE_MMHG * body.airway.layers[CO2, 0]
     body.pumped_ml = pump(body.blood, mask_cmh2o, dt_s)
     circulate(body.blood, alveoli, body.vo2_ml_min, body.respiratory_quotient, dt_s)
     _read_out(body, volume_ml)
