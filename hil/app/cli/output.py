@@ -24,12 +24,15 @@ SetOption = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. May be repeated."),
 ]
 RigArgument = Annotated[
-    str, typer.Argument(metavar="RIG", help="A rig file, or psv, lung, neonatal or cpap.")
+    str, typer.Argument(metavar="RIG", help="A rig file, or a built-in rig such as lung.")
 ]
 PatientOption = Annotated[
     str | None, typer.Option("--patient", help="A preset from `hil patients`, or a patient file.")
 ]
-SeedOption = Annotated[int, typer.Option("--seed", min=0, help="Seeds all noise and variation.")]
+SeedOption = Annotated[
+    int,
+    typer.Option("--seed", min=0, help="The same seed gives the same random noise and variation."),
+]
 
 BREATH_MEASURES = (
     *("vt_ml", "rate_per_min", "pip_cmh2o", "peep_cmh2o", "auto_peep_cmh2o", "peak_flow_ml_s"),

@@ -20,7 +20,9 @@ def check_port(port: PortInfo) -> list[Finding]:
     findings = [Finding(port.device, "ok", Message(f"{port.description or 'Serial port'}.", name))]
     if sys.platform != "win32" and not os.access(port.device, os.R_OK | os.W_OK):
         remedy = "Run `sudo usermod -aG dialout $USER`, then log in again."
-        findings.append(Finding(port.device, "advice", f"You may not open it. {remedy}"))
+        findings.append(
+            Finding(port.device, "advice", f"You do not have permission to open it. {remedy}")
+        )
     if port.vendor_id == FTDI:
         findings += _check_ftdi(port.device)
     return findings
@@ -62,7 +64,7 @@ def check_timer(rate_hz: float, priority: bool) -> tuple[dict[str, float | None]
             "realtime_priority_allowed": allowed,
         }
     worst_ms = figures["late_p99_ms"] or 0.0
-    message = f"At {rate_hz:g} Hz, 99 % of wake-ups were within {worst_ms:.2f} ms."
+    message = f"At {rate_hz:g} Hz, 99 % of timer ticks were at most {worst_ms:.2f} ms late."
     if worst_ms < 300 / rate_hz:
         return figures, [Finding("timer", "ok", message)]
     remedy = "Close other programs, and turn off power saving."

@@ -91,9 +91,9 @@ def check_replies(rig: Rig, device: Device, samples: int, trip_ms: float | None)
         remedy = "This computer may be busy."
         if level(late) == "problem":
             remedy = "The device is slow." + " Raise reply_timeout_s." * modbus
-        found.append((level(late), f"{late} of its replies came sound but late. {remedy}"))
+        found.append((level(late), f"{late} of its replies were correct but late. {remedy}"))
     elif stats.timeouts:
-        message = f"{stats.timeouts} of its replies did not come in time, being slow or lost."
+        message = f"{stats.timeouts} of its replies did not arrive in time."
         found.append((level(stats.timeouts), message))
     if busy := stats.busy_replies:
         message = f"It was busy {busy} times (Modbus exception 6), and was asked again."
@@ -107,12 +107,12 @@ def check_replies(rig: Rig, device: Device, samples: int, trip_ms: float | None)
 
 
 def _explain_slowness(rig: Rig, role: Role, trip_ms: float) -> str:
-    opening = f"A round trip takes {trip_ms:.0f} ms, which outlasts a tick."
+    opening = f"A round trip takes {trip_ms:.0f} ms, which is longer than one cycle of the loop."
     if not _has_baud(rig, role):
         return f"{opening} The device, a gateway or the network is slow."
     if (wire_ms := 1000 * _load(rig, {role: 1.0})) > trip_ms / 2:
-        return f"{opening} Its bytes take {wire_ms:.0f} of that, so raise the baud rate."
+        return f"{opening} Sending the bytes takes {wire_ms:.0f} ms, so raise the baud rate."
     return (
-        f"{opening} Its bytes take only {wire_ms:.0f} of that, so the device is slow to answer, "
+        f"{opening} Sending takes only {wire_ms:.0f} ms, so the device is slow to answer, "
         "or its adapter's latency timer is long."
     )

@@ -12,7 +12,7 @@ def calibrate(
     rig: RigArgument,
     assignments: SetOption = None,
     fast: Annotated[
-        bool, typer.Option("--fast", help="Use a virtual clock. Simulated only.")
+        bool, typer.Option("--fast", help="Run faster than real time. Only for a simulated rig.")
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:

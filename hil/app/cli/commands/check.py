@@ -28,7 +28,7 @@ def check(
     ] = None,
     controller: ControllerOption = None,
     fast: Annotated[
-        bool, typer.Option("--fast", help="Use a virtual clock. Simulated only.")
+        bool, typer.Option("--fast", help="Run faster than real time. Only for a simulated rig.")
     ] = False,
     cases: Annotated[
         list[str] | None,

@@ -19,7 +19,7 @@ def doctor(
         typer.Option("--zero", help="Zero the CO2 analyser, whose adapter must hold room air."),
     ] = False,
 ) -> None:
-    """Check ports, timer and devices, moving nothing, and say what to fix."""
+    """Test the serial ports, the timer and a rig's devices, and say what to fix. Nothing moves."""
     from hil.app.doctor.examining import examine
     from hil.base.settings import parse_assignments
     from hil.rigs.rig import load_rig

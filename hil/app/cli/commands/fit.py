@@ -13,7 +13,10 @@ from hil.base.errors import InputError
 from hil.base.quantities import describe
 
 WorkersOption = Annotated[
-    int | None, typer.Option("--workers", metavar="N", help="Processes. By default, one a core.")
+    int | None,
+    typer.Option(
+        "--workers", metavar="N", help="How many processes to use. By default, one for each core."
+    ),
 ]
 SchedulerOption = Annotated[
     str | None,

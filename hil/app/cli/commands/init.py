@@ -11,14 +11,15 @@ from hil.base.errors import InputError, suggest
 
 def init(
     rig: Annotated[
-        str, typer.Argument(metavar="RIG", help="psv, lung, neonatal, cpap, monitor or asl5000.")
+        str, typer.Argument(metavar="RIG", help="A built-in rig, such as lung or monitor.")
     ],
     file: Annotated[
-        Path | None, typer.Argument(metavar="[FILE]", help="Default: RIG.toml.")
+        Path | None,
+        typer.Argument(metavar="[FILE]", help="The file to write. By default, RIG.toml."),
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Write a commented rig file to start from."""
+    """Write a copy of a built-in rig file, to edit for your own bench."""
     from hil.rigs.rig import BUILTIN, builtin_rigs
 
     if rig not in builtin_rigs():

@@ -44,7 +44,7 @@ def run(
     controller: ControllerOption = None,
     duration: Duration = None,
     fast: Annotated[
-        bool, typer.Option("--fast", help="Use a virtual clock. Simulated only.")
+        bool, typer.Option("--fast", help="Run faster than real time. Only for a simulated rig.")
     ] = False,
     gui: Annotated[bool, typer.Option("--gui", help="Open the console.")] = False,
     seed: SeedOption = 0,
@@ -63,10 +63,10 @@ def run(
         typer.Option("--mqtt", metavar="URL", help="Publish to mqtt[s]://HOST[:PORT][/TOPIC]."),
     ] = None,
     mqtt_commands: Annotated[
-        bool, typer.Option("--mqtt-commands", help="Heed remote commands. None can arm the rig.")
+        bool, typer.Option("--mqtt-commands", help="Accept MQTT commands. None can arm the rig.")
     ] = False,
     mqtt_ca: Annotated[
-        Path | None, typer.Option("--mqtt-ca", help="The authority that signed the broker's key.")
+        Path | None, typer.Option("--mqtt-ca", help="The certificate of the broker's authority.")
     ] = None,
     mqtt_cert: Annotated[
         Path | None, typer.Option("--mqtt-cert", help="This client's certificate.")
@@ -74,7 +74,7 @@ def run(
     mqtt_key: Annotated[Path | None, typer.Option("--mqtt-key", help="Its private key.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Arm a rig, run it and record it."""
+    """Connect to a rig, start its patient and record the run."""
     from hil.app.cli.runner import carry_out, report
     from hil.base.settings import parse_assignments
     from hil.loop.conducting import Companion, RunPlan

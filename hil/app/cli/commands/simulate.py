@@ -25,17 +25,18 @@ def register(app: typer.Typer) -> None:
 def simulate(
     patient: Annotated[str, typer.Argument(help="A preset (see `hil patients`) or a TOML file.")],
     cpap: Annotated[
-        float | None, typer.Option(metavar="CMH2O", help="Breathe unaided at this pressure.")
+        float | None, typer.Option(metavar="CMH2O", help="Give only CPAP, at this pressure.")
     ] = None,
     assignments: SetOption = None,
     duration: Annotated[float, typer.Option(metavar="S", help="Seconds to simulate.")] = 30.0,
-    seed: Annotated[int, typer.Option(help="For breath-to-breath variation.")] = 0,
+    seed: Annotated[int, typer.Option(help="The seed for random variation between breaths.")] = 0,
     out: Annotated[Path | None, typer.Option(help="Write a .csv, .parquet or .edf file.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Run a patient model alone, with no devices, as its paper does.
+    """Run a patient model under an ideal ventilator, with no devices.
 
-    --set takes patient.KEY and ventilator.KEY.
+    The ventilator has the settings that suit the patient. To change either, use
+    --set patient.KEY=VALUE or --set ventilator.KEY=VALUE.
     """
     import numpy as np
 

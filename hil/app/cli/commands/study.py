@@ -41,7 +41,10 @@ def identifiability(
     patients: PatientsOption = None,
     assignments: SetOption = None,
     runs: Annotated[
-        int | None, typer.Option(metavar="N", help="Morris trajectories; 1000 for the infant.")
+        int | None,
+        typer.Option(
+            metavar="N", help="How many Morris trajectories to run. For the infant, 1000."
+        ),
     ] = None,
     cpap: Annotated[
         str, typer.Option(metavar="A,B,C", help="CPAP or PEEP levels, in cmH2O.")
@@ -57,7 +60,10 @@ def identifiability(
     scheduler: SchedulerOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Find which parameters matter and can be told apart. By default, the preterm infant's."""
+    """Find which of a model's parameters can be estimated from its waveforms.
+
+    By default, it studies the preterm infant.
+    """
     from hil.research.studies.identifiability import PAPER_PATIENTS, study_identifiability
 
     try:
@@ -103,7 +109,10 @@ def secretions(
     scheduler: SchedulerOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Compare breaths before and after suction. With no logs, 30 synthetic patients."""
+    """Compare breaths before and after suction.
+
+    If you give no logs, it studies 30 simulated patients.
+    """
     from hil.research.studies.secretions import study_secretions
 
     if len(logs or ()) % 2:
@@ -132,23 +141,36 @@ def cohort(
     assignments: SetOption = None,
     sweep: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=VALUES", help="A,B,C or LOW:HIGH:COUNT. May be repeated."),
+        typer.Option(
+            metavar="KEY=VALUES", help="Try each value: A,B,C or LOW:HIGH:COUNT. May be repeated."
+        ),
     ] = None,
     vary: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=DRAW", help="LOW:HIGH, normal:MEAN:SD or 20%. May be repeated."),
+        typer.Option(
+            metavar="KEY=DRAW",
+            help="Draw values at random: LOW:HIGH, normal:MEAN:SD or 20%. May be repeated.",
+        ),
     ] = None,
     samples: Annotated[
-        int | None, typer.Option(metavar="N", help="Draws for each patient; 50 with --vary.")
+        int | None,
+        typer.Option(
+            metavar="N", help="Random cases for each patient. By default, 50 with --vary."
+        ),
     ] = None,
-    duration: Annotated[float, typer.Option(metavar="S", help="Seconds for each case.")] = 40.0,
+    duration: Annotated[
+        float, typer.Option(metavar="S", help="Seconds to simulate for each case.")
+    ] = 40.0,
     seed: SeedOption = 0,
     out: OutOption = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Sweep or draw patient.KEY and ventilator.KEY. By default, the effort of psv-1 to psv-10."""
+    """Run patient models over a range of patient and ventilator settings.
+
+    By default, it varies the effort of the patients psv-1 to psv-10.
+    """
     from hil.base.settings import parse_assignments
     from hil.research.studies.cohort import PAPER_PATIENTS, study_cohort
 

@@ -21,17 +21,20 @@ def validate(
     models: Annotated[
         list[str] | None,
         typer.Option(
-            "--model", help="Only linear, psv, preterm, secretion, cardiopulmonary or physiology."
+            "--model",
+            help="Validate only linear, psv, preterm, secretion, cardiopulmonary or physiology.",
         ),
     ] = None,
     assignments: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="PRESET.KEY=VALUE", help="Change a preset first."),
+        typer.Option(
+            "--set", metavar="PRESET.KEY=VALUE", help="Change a preset's parameter first."
+        ),
     ] = None,
     out: Annotated[Path, typer.Option(help="The HTML report.")] = Path("validation.html"),
     as_json: JsonFlag = False,
 ) -> None:
-    """Hold the patient models to exact answers and published values, and write a report."""
+    """Compare the patient models with exact solutions and published values."""
     from hil.base.settings import parse_assignments
     from hil.research import validation
 
