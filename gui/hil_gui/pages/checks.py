@@ -121,9 +121,9 @@ class ChecksPage(QWidget):
             "Controller": self.controller,
         }  # fmt: skip
         for title, field in fields.items():
-            name = Label(title, "dim")
-            name.setFixedWidth(68)
-            form.addLayout(row(name, field, grow=field))
+            label = Label(title, "dim")
+            label.setFixedWidth(68)
+            form.addLayout(row(label, field, grow=field))
         form.addSpacing(8)
         form.addWidget(self._method)
         form.addStretch(1)

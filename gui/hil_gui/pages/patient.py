@@ -21,7 +21,7 @@ from hil_gui.parts.table import Cell, Listing
 from hil_gui.parts.widgets import Choice, Label, Panel, ShortLabel, button, column, row
 from hil_gui.state.bench import Bench
 
-_PRESENT, _GUEST = "present", "guest"
+_PRESENT, _UNLISTED = "present", "guest"
 
 
 class PatientPage(QWidget):
@@ -87,7 +87,7 @@ class PatientPage(QWidget):
         self._unlisted = (patient, remarks)
         self.search.clear()
         self._list()
-        self._choose(_GUEST)
+        self._choose(_UNLISTED)
         self.wants.emit("patient")
 
     def open(self, path: Path) -> None:
@@ -101,7 +101,7 @@ class PatientPage(QWidget):
 
     def _list(self) -> None:
         draft, wanted = self._setup.draft, self.search.text().casefold().split()
-        patients = {_GUEST: self._unlisted[0]} if self._unlisted else {}
+        patients = {_UNLISTED: self._unlisted[0]} if self._unlisted else {}
         patients |= ({_PRESENT: draft.base.patient} if draft else {}) | self.library.patients
         self._listed = {
             key: each
@@ -114,7 +114,7 @@ class PatientPage(QWidget):
     def _row(self, key: str, patient: PatientSpec) -> list[Cell]:
         notes = {
             _PRESENT: "This patient is in the set-up. ",
-            _GUEST: "This patient is not in the library. ",
+            _UNLISTED: "This patient is not in the library. ",
         }
         note = notes.get(key, "Yours. " * (key in self.library.saved))
         figures = headline(patient)
@@ -133,7 +133,7 @@ class PatientPage(QWidget):
         if patient := self._listed.get(key):
             self._key = key
             self._select()
-            remarks = self._unlisted[1] if self._unlisted and key == _GUEST else ""
+            remarks = self._unlisted[1] if self._unlisted and key == _UNLISTED else ""
             source = patient.source and f"Source: {patient.source}."
             lines = (patient.description, source, remarks)
             self.about.setText(wording.typeset("\n".join(filter(None, lines))))

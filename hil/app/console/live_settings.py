@@ -94,7 +94,7 @@ def live_controls(rig: Rig, ports: Mapping[str, str], controlled: bool = False) 
 
 def panel_controls(rig: Rig) -> tuple[list[Control], list[Control]]:
     """The emulator's ventilator and the rest of its bench, each with its usual settings first."""
-    ports = dict.fromkeys(rig.settings.devices, SIMULATED_PORT)
+    ports = {str(role): SIMULATED_PORT for role in rig.settings.devices}
     groups = {group.title: group for group in live_controls(rig, ports)}
     dials, bench = (
         [each for title in titles if title in groups for each in chain(*groups[title][1:])]

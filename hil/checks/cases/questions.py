@@ -32,16 +32,16 @@ class Question(Step):
         yield _PAUSE_S
 
     def _simulated_answer(self, stage: Stage) -> Generator[float, None, float | None]:
-        since_s = stage.time_s
-        if isinstance(wanted := self.simulated, Requirement):
+        since_s, wanted = stage.time_s, self.simulated
+        if isinstance(wanted, Requirement):
             yield _GLANCE_S
             if wanted.alarm and not wanted.absent:  # It began earlier, and must still be sounding.
                 silent = stage.holds(wanted.model_copy(update={"absent": True}), since_s)
                 return float(stage.holds(wanted, 0.0) and not silent)
             return float(stage.holds(wanted, since_s))
-        if isinstance(self.simulated, str):
+        if isinstance(wanted, str):
             yield _GLANCE_S
             recent = stage.recorded(since_s)
-            known = recent is not None and self.simulated in recent.signals
-            return float(np.mean(recent[self.simulated])) if recent and known else None
-        return None if self.simulated is None else float(self.simulated)
+            known = recent is not None and wanted in recent.signals
+            return float(np.mean(recent[wanted])) if recent and known else None
+        return None if wanted is None else float(wanted)

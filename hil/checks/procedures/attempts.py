@@ -136,7 +136,7 @@ def _attempts(entries: Sequence[Entry], counted: Entry | None) -> Iterator[Attem
         yield Attempt(
             entry.time_utc, entry.result.status, entry is counted,
             entry.result.failures if entry.result.ran else [], " ".join(filter(None, notes)),
-            entry.result.folder and entry.result.folder.name,
+            entry.result.folder.name if entry.result.folder else None,
         )  # fmt: skip
 
 

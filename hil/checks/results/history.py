@@ -7,7 +7,6 @@ from datetime import datetime
 from pathlib import Path
 
 import numpy as np
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from hil.base.errors import InputError, Remedy
@@ -119,8 +118,9 @@ def _plot(trends: Sequence[Trend]) -> Figure:
         axes.plot(dates, trend.values, marker="o", markersize=4)
         for limits in (trend.lows, trend.highs):
             axes.plot(dates, limits, color=COLOURS[4], linestyle="--", linewidth=1)
-        axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=6))
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+        ends = [dates[0], dates[-1]]
+        form = "%Y-%m-%d" if dates[0].date() != dates[-1].date() else "%H:%M:%S"
+        axes.set_xticks(ends, [format(each, form) for each in ends])
         axes.set_title(trend.title, fontsize=9, loc="left", parse_math=False)
         axes.set_ylabel(trend.unit, fontsize=9, parse_math=False)
     for axes in every_axes[len(trends) :]:

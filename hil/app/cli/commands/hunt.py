@@ -39,7 +39,7 @@ def hunt(
     from hil.checks.hunting import hunt as hunting
     from hil.checks.procedures.definition import load_definition
     from hil.checks.procedures.profiles import profile_text, write_new
-    from hil.checks.verdicts.terminal import TerminalOperator
+    from hil.app.cli.terminal_operator import TerminalOperator
 
     if write_profile:
         write_new(write_profile, profile_text(load_definition(hunting.DEFINITION)))
