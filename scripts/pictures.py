@@ -19,6 +19,7 @@ sys.path.insert(0, str(ROOT))
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 
 # ruff: noqa: E402
+import shiboken6
 from PySide6.QtCore import QSettings, Qt
 from PySide6.QtWidgets import QApplication
 
@@ -97,6 +98,8 @@ def service(open_console, take):
     take("console-limits")
     operator.click(checks.start)
     operator.until_done()
+    operator.bench.acknowledge()
+    operator.click_row(checks.outcome.table, "volume-500")
     take("console-check")
     first_page = [
         "-png",
@@ -131,6 +134,8 @@ def emulator(open_console, take):
             panel.poll()
             QApplication.processEvents()
         assert panel.grab().save(str(take.folder / "emulator-panel.png"))
+    panel.close()
+    shiboken6.delete(panel)
 
 
 def scenario(open_console, take):

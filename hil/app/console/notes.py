@@ -43,8 +43,8 @@ def _note(event: Mapping[str, Any]) -> Note:
             return Note(event["time_s"], kind, text, text, hold=(event["hold"], event["seconds"]))
         case "marker" if event.get("origin") == "check":
             # A check's questions are on show already, and too long for the waveforms.
-            text = plain(event["text"])
-            flag = "" if text.startswith("Asked") else text
+            text = step_title(event["text"]) if event["text"] in STEPS else plain(event["text"])
+            flag = "" if text.startswith(("Asked", "Question")) else text
         case "marker" if event.get("origin") == "scenario" and event.get("text") in STEPS:
             text = flag = step_title(event["text"])
         case "marker":

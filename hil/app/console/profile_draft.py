@@ -197,9 +197,12 @@ def _controls(key: str, value: Any, section: str, within: str = "") -> Iterator[
     elif isinstance(value, int | float):
         if name == "fixed":
             one = _number_control(table.rpartition(".")[2])
-            title = f"{within}: plus or minus"
+            title = f"{within} tolerance, fixed part"
         elif name == "percent":
-            one, title = replace(one, unit="% of the setting"), f"{within}: and a further"
+            one, title = (
+                replace(one, unit="% of the setting"),
+                f"{within} tolerance, proportional part",
+            )
         yield replace(one, key=key, title=title, section=section).holding(value)
     elif isinstance(value, list) and str not in map(type, value):
         text = " ".join(_level_text(one.holding(each).value) for each in value)

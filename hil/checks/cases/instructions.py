@@ -11,6 +11,8 @@ from hil_models.equipment.modes import MODES
 from hil_models.equipment.settings import VentilatorSettings
 
 DIAL, TEST_LUNG = "bench.ventilator.", "bench.test_lung."
+ALARM_LIMITS = ("alarm_", "max_", "apnoea_")
+"""How the names of those dials begin."""
 NO_TRIGGER_CMH2O = 50.0
 """A pressure trigger this far below PEEP stands for none."""
 
@@ -101,7 +103,7 @@ def dials_in_words(dials: Mapping[str, Any]) -> str:
 def _dial_name(key: str) -> str:
     """A limit goes by the title of its setting, as its key says too little."""
     field = VentilatorSettings.model_fields.get(key)
-    if field and field.title and key.startswith(("alarm_", "max_", "apnoea_")):
+    if field and field.title and key.startswith(ALARM_LIMITS):
         return describe(key)._replace(label=field.title).in_sentence
     return describe(key).in_sentence
 

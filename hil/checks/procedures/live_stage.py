@@ -272,7 +272,10 @@ class LiveStage(Stage):
                 differs = instructions.dials_in_words(wrong) or "no settings"
                 return "standby" if ventilator.standby else differs
             yield 0.1
-        if silent := [describe(key).in_sentence for key in wanted if key not in shown]:
+        unseen = (
+            k for k in wanted if k not in shown and not k.startswith(instructions.ALARM_LIMITS)
+        )
+        if silent := [describe(key).in_sentence for key in unseen]:
             self.warnings.append(
                 f"The ventilator's stream did not confirm its {', '.join(silent)}."
             )

@@ -35,11 +35,11 @@ def hunt(
     as_json: JsonFlag = False,
 ) -> None:
     """Search for a case that breaks a controller, and save it as a scenario."""
+    from hil.app.cli.terminal_operator import TerminalOperator
     from hil.base.settings import parse_assignments
     from hil.checks.hunting import hunt as hunting
     from hil.checks.procedures.definition import load_definition
     from hil.checks.procedures.profiles import profile_text, write_new
-    from hil.app.cli.terminal_operator import TerminalOperator
 
     if write_profile:
         write_new(write_profile, profile_text(load_definition(hunting.DEFINITION)))
