@@ -2,8 +2,9 @@
 
     python benchmarks/fast.py [HOURS] [--against COMMIT]
 
-Each rig runs in turn here and at the commit, in fresh interpreters, and the best processor time of
-five counts. HOURS is the length of the memory run. Memory is read from /proc, so it needs Linux.
+Each rig runs in fresh interpreters, and the best processor time of five counts. With --against, it
+also runs at that commit, to show whether a change has slowed it. HOURS is the length of the
+memory run. Memory is read from /proc, so it needs Linux.
 """
 
 import argparse
@@ -56,20 +57,24 @@ def compare(commit: str) -> None:
         now, then = (max(each[side][place] for each in rounds) for side in (0, 1))
         print(
             f"SIMULATED {kind}: {now:.0f} times real time, against {then:.0f} at {commit}. "
-            f"Ratio {now / then:.2f} (target 2)"
+            f"Ratio {now / then:.2f}"
         )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("hours", nargs="?", type=float, default=8.0)
-    parser.add_argument("--against", default="b645ddc")
+    parser.add_argument("--against")
     parser.add_argument("--once", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.once:
         print(hil.__file__, *(run(kind, 60, 1)[0] for kind in RIGS), sep="\n")
         sys.exit()
-    compare(arguments.against)
+    if arguments.against:
+        compare(arguments.against)
+    else:
+        for kind, *speeds in zip(RIGS, *(speeds_in(ROOT) for _ in range(5)), strict=True):
+            print(f"SIMULATED {kind}: {max(speeds):.0f} times real time")
     if hours := arguments.hours:
         speed, memory_mb = run("psv", 3600 * hours, 8)
         readings = ", ".join(f"{each:.1f}" for each in memory_mb)
