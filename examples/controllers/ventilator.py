@@ -142,17 +142,17 @@ class Leak:
         self.at_peep_ml_s = 0.0
         self.last_found = (0.0, 0.0)
         self.most_ml_s = 0.0  # The last breath's lost volume allows no larger leak than this.
-        self.passive_ml_s = self.slope_ml_s2 = self.lowest_ml_s = self.rising_s = 0.0
+        self.passive_ml_s = self.slope_ml_s2 = self.rising_s = 0.0
 
     def follow(self, flow_ml_s):
         """While no trigger is heeded, all the flow is taken to be passive."""
-        self.passive_ml_s = self.lowest_ml_s = flow_ml_s
+        self.passive_ml_s = flow_ml_s
         self.slope_ml_s2 = self.rising_s = 0.0
 
     def effort_ml_s(self, flow_ml_s, dt_s, size):
         """After its peak, passive flow settles ever more slowly. Only an effort speeds it up."""
-        self.rising_s = self.rising_s + dt_s if flow_ml_s > self.lowest_ml_s else 0.0
-        self.lowest_ml_s = min(self.lowest_ml_s, flow_ml_s)
+        is_falling = self.slope_ml_s2 < -10 * size.small_ml_s  # It has a peak still to come.
+        self.rising_s = 0.0 if is_falling else self.rising_s + dt_s
         before = self.passive_ml_s
         passive = min(flow_ml_s, max(before, self.most_ml_s))
         if self.rising_s > size.refractory_s:

@@ -3,14 +3,14 @@
 
 /* While no trigger is heeded, all the flow is taken to be passive. */
 void leak_follow(Leak *leak, double flow_ml_s) {
-    leak->passive_ml_s = leak->lowest_ml_s = flow_ml_s;
+    leak->passive_ml_s = flow_ml_s;
     leak->slope_ml_s2 = leak->rising_s = 0;
 }
 
 /* After its peak, passive flow settles ever more slowly. Only an effort speeds it up. */
 double leak_effort_ml_s(Leak *leak, double flow_ml_s, double dt_s, const Size *size) {
-    leak->rising_s = flow_ml_s > leak->lowest_ml_s ? leak->rising_s + dt_s : 0;
-    leak->lowest_ml_s = fmin(leak->lowest_ml_s, flow_ml_s);
+    bool is_falling = leak->slope_ml_s2 < -10 * size->small_ml_s; /* It has a peak still to come. */
+    leak->rising_s = is_falling ? 0 : leak->rising_s + dt_s;
     double before = leak->passive_ml_s, passive = fmin(flow_ml_s, fmax(before, leak->most_ml_s));
     if (leak->rising_s > size->refractory_s) {
         passive = fmin(passive, before + (fmax(leak->slope_ml_s2, 0) + size->small_ml_s) * dt_s);

@@ -48,7 +48,7 @@ typedef struct {
     double per_root; /* In inspiration, the leak is this times the root of the pressure. */
     double at_peep_ml_s, last_per_root, last_at_peep_ml_s;
     double most_ml_s; /* The last breath's lost volume allows no larger leak than this. */
-    double passive_ml_s, slope_ml_s2, lowest_ml_s, rising_s;
+    double passive_ml_s, slope_ml_s2, rising_s;
 } Leak;
 
 void leak_follow(Leak *leak, double flow_ml_s);

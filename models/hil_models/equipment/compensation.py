@@ -13,7 +13,7 @@ from hil_models.records import layout
 
 LEAK = layout(
     "per_root", "at_peep_ml_s", "last_per_root", "last_at_peep_ml_s", "most_ml_s",
-    "passive_ml_s", "slope_ml_s2", "lowest_ml_s", "rising_s",
+    "passive_ml_s", "slope_ml_s2", "rising_s",
     "volume_ml", "delivered_ml", "roots_in", "roots_out", "expiration_s",
 )  # fmt: skip
 _LEAST_SHARE = 0.1
@@ -38,15 +38,15 @@ def tally(leak: Record, exhaling: bool, paw_cmh2o: float, flow_ml_s: float, dt_s
 @inner
 def follow(leak: Record, flow_ml_s: float) -> None:
     """While no trigger is heeded, all the flow is taken to be passive."""
-    leak.passive_ml_s = leak.lowest_ml_s = flow_ml_s
+    leak.passive_ml_s = flow_ml_s
     leak.slope_ml_s2 = leak.rising_s = 0.0
 
 
 @inner
 def effort_ml_s(leak: Record, flow_ml_s: float, creep_ml_s2: float, dt_s: float) -> float:
     """The flow beyond what is passive, whose slope may grow by no more than `creep_ml_s2`."""
-    leak.rising_s = leak.rising_s + dt_s if flow_ml_s > leak.lowest_ml_s else 0.0
-    leak.lowest_ml_s = min(leak.lowest_ml_s, flow_ml_s)
+    is_falling = leak.slope_ml_s2 < -10.0 * creep_ml_s2  # It has a peak still to come.
+    leak.rising_s = 0.0 if is_falling else leak.rising_s + dt_s
     before = leak.passive_ml_s
     passive = min(flow_ml_s, max(before, leak.most_ml_s))
     if leak.rising_s > _PAST_THE_PEAK_S:
