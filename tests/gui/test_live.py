@@ -39,7 +39,7 @@ def test_every_view_draws_its_curves_and_the_numbers_are_the_ventilators(console
         rows, columns = operator.pixels(monitor.waves, colour)
         assert len(set(columns)) > 0.8 * monitor.waves.width()
         assert np.ptp(rows[columns > 300]) > 40
-    starts_s = np.sort(monitor.waves.marks["start"].places)
+    starts_s = np.sort(monitor.waves.marks["start"].places + monitor.waves.marks["pending"].places)
     # One may lie in the gap that the sweep leaves ahead of itself.
     assert len(starts_s) > 3 and set(starts_s.round(1)) <= {1, 4, 7, 10, 13}
     assert monitor.waves.marks["triggered"].places == []
@@ -257,6 +257,8 @@ def test_freezing_and_scrolling_back_beyond_memory_shows_what_was_recorded(conso
     head, waves = operator.playhead, operator.monitor.waves
     operator.run_for(20)
     assert len(waves.marks["triggered"].places) >= 2
+    # The newest breaths have not been analysed, and must not look as if they were timed.
+    assert waves.marks["pending"].places and not waves.marks["start"].places
     operator.press(Qt.Key.Key_Space)
     frozen_s = head.end_s
     operator.run_for(2)

@@ -19,6 +19,7 @@ from hil_gui.parts.widgets import column
 from hil_gui.state.playhead import Playhead
 from hil_gui.state.traces import (
     Traces,
+    awaiting_analysis,
     begun_by_patient,
     broken_at,
     thinned,
@@ -84,6 +85,7 @@ class Waves(QWidget):
         self.marks = {
             "triggered": Symbols(flow, "t1", theme.EFFORT),
             "start": Symbols(flow, "t1", theme.TEXT),
+            "pending": Symbols(flow, "t1", theme.FAINT),
             "cycling": Symbols(flow, "t", theme.DIM),
             "asynchrony": Symbols(flow, "d", theme.FAILED, top=True),
         }
@@ -192,6 +194,7 @@ class Waves(QWidget):
             captions += [
                 ("▲ start", theme.TEXT),
                 ("▲ triggered", theme.EFFORT),
+                ("▲ not analysed yet", theme.FAINT),
                 ("▼ end", theme.DIM),
             ]
         if at is not None and row is self._shown[0]:
@@ -204,10 +207,12 @@ class Waves(QWidget):
     def _draw_marks(self, traces: Traces, start_s: float) -> None:
         history, end_s = self._playhead.history, self._playhead.end_s
         own, listed = begun_by_patient(traces.triggers_s, history.breaths()), history.asynchronies
+        pending = awaiting_analysis(traces.triggers_s, history.breaths())
         found = listed[bisect_left(listed, (start_s,)) : bisect_left(listed, (end_s,))]
         for name, times_s in (
             ("triggered", traces.triggers_s[own]),
-            ("start", traces.triggers_s[~own]),
+            ("start", traces.triggers_s[~own & ~pending]),
+            ("pending", traces.triggers_s[pending]),
             ("cycling", traces.cycles_s),
         ):
             self.marks[name].draw(self._place(times_s).tolist() if len(own) <= MOST_MARKS else [])

@@ -74,6 +74,12 @@ def begun_by_patient(starts_s: Floats, breaths: Columns) -> NDArray[np.bool_]:
     )
 
 
+def awaiting_analysis(starts_s: Floats, breaths: Columns) -> NDArray[np.bool_]:
+    """Which of these starts come after the last analysed breath, as a live run's newest do."""
+    last_s = breaths["onset_s"][-1] if len(breaths["onset_s"]) else -np.inf
+    return np.asarray(starts_s > last_s + 2 * _SAME_START_S)
+
+
 def breath_index(breaths: Columns, time_s: float, finished: bool) -> int | None:
     """The breath at a moment, or with `finished` the last to end by then. None if it is old."""
     onsets_s, rates = breaths["onset_s"], breaths["rate_per_min"]
