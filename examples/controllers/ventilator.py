@@ -475,7 +475,7 @@ class Ventilator:
         open_cmh2o = min(1.0, 0.25 * breath.peep_cmh2o) + max(sensors.flow_ml_s, 0.0) / 1000
         if not -2 < sensors.paw_cmh2o < open_cmh2o:
             self.open_s = 0.0
-        elif self.commanded_ml_s > self.size.small_ml_s / 2:
+        elif self.goal_cmh2o >= 3 or self.commanded_ml_s > self.size.small_ml_s / 2:
             self.open_s += now.period_s
         self.alarms.active["disconnection"] = self.open_s > DISCONNECTED_S
         # With little pressure a patient who breathes in looks the same, so it takes longer to tell.

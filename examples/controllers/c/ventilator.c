@@ -80,7 +80,7 @@ static void watch_for_opening(Ventilator *v, const HilInputs *now) {
     double open_cmh2o = fmin(1, 0.25 * v->breath.peep_cmh2o) + fmax(v->sensors.flow_ml_s, 0) / 1000;
     if (paw_cmh2o <= -2 || paw_cmh2o >= open_cmh2o) {
         v->open_s = 0;
-    } else if (v->commanded_ml_s > v->size->small_ml_s / 2) {
+    } else if (v->goal_cmh2o >= 3 || v->commanded_ml_s > v->size->small_ml_s / 2) {
         v->open_s += now->period_s;
     }
     v->alarms.active.disconnection = v->open_s > DISCONNECTED_S;

@@ -29,7 +29,7 @@ def watch_circuit(vent: Record, dt_s: float) -> None:
     )
     if not -2.0 < vote.paw_cmh2o < open_cmh2o:
         watch.open_s = 0.0
-    elif vent.flow_ml_s > small / 2 or watch.open_s > 0.1:  # Without PEEP, flow stops at cycling.
+    elif vent.base_cmh2o >= 3.0 or vent.flow_ml_s > small / 2 or watch.open_s > 0.1:
         watch.open_s += dt_s
     vent.disconnection_alarm = watch.open_s > DISCONNECTED_S
     # With little PEEP a patient who breathes in looks the same, so it takes longer to tell.
