@@ -30,6 +30,7 @@ from .research.fitting import Fit as Fit
 from .research.fitting import fit as fit
 from .research.replay import Replay as Replay
 from .research.replay import replay_log as replay_log
+from .research.replay import replay_logs as replay_logs
 from .research.studies import Study as Study
 from .research.studies import study_cohort as study_cohort
 from .research.studies import study_identifiability as study_identifiability

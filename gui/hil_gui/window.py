@@ -100,6 +100,7 @@ class Window(QWidget):
             "Open a run, or a folder of logs…": lambda: self.dialogs.open_folder(
                 "Open a run, or a folder of logs", self.replay.open
             ),
+            "Analyse a folder of patients' logs…": self.replay.ask_for_batch,
             "Reading options…": self.replay.ask_for_options,
         }
         table = self.exporter.table
@@ -154,6 +155,8 @@ class Window(QWidget):
             "=": lambda: head.zoom(1),
             "-": lambda: head.zoom(-1),
             "N": lambda: self.replay.asynchronies.jump(1),
+            "C": lambda: self.replay.asynchronies.judge("confirmed"),
+            "X": lambda: self.replay.asynchronies.judge("rejected"),
             "Shift+N": lambda: self.replay.asynchronies.jump(-1),
             "M": self.monitor.transport.marker.setFocus,
         }

@@ -14,6 +14,8 @@ from hil_models.kernel import Floats
 
 RELEASED_SHARE = 0.25
 """The ventilator has released a breath when this share of its pressure above PEEP is left."""
+_CUT_PER_S = 6.0
+"""Of peak flow. Muscles that relax slow the flow by less than this, and a valve by more."""
 
 
 class Cycling(NamedTuple):
@@ -23,6 +25,8 @@ class Cycling(NamedTuple):
     """The last sample of inspiration, after which pressure falls."""
     expiration_s: float
     """When flow last turned outward, or when pressure was released if flow had not yet turned."""
+    last_flow_sample: int
+    """The last before flow was cut. A real valve does that first, and pressure falls after it."""
 
 
 @inner
@@ -62,7 +66,10 @@ def find_cycling(
         iter(_downward(time_s[last:], left[last:])), time_s[-1 if left[last] > 0 else falling]
     )
     turned_s = _downward(time_s, flow)
-    return Cycling(last, float(max(turned_s[turned_s < released_s], default=released_s)))
+    cut, peak = last, flow[:turn].max()
+    while cut > 0 and (flow[cut - 1] - flow[cut]) * rate_hz > _CUT_PER_S * peak:
+        cut -= 1
+    return Cycling(last, float(max(turned_s[turned_s < released_s], default=released_s)), cut)
 
 
 def _downward(time_s: Floats, values: Floats) -> Floats:

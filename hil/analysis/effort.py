@@ -40,7 +40,8 @@ def read_start(breath: Record, bins: Floats, peep_cmh2o: float) -> None:
 
     `foot` is the bin before pressure rose, and `dip` how far below PEEP that was. `drawn` is the
     share of the volume that came in below PEEP, `ramp` the share of inspiration that flow took to
-    reach half its peak, and `step` the steepest step in pressure or flow.
+    reach half its peak, and `step` the steepest step in pressure or flow. Flow is `square` if it
+    stays near its peak.
     """
     paw, flow, onset, cycle = bins[PAW], bins[FLOW], int(breath.onset), int(breath.cycle)
     peak = extreme(flow, onset, cycle, 1.0)
@@ -67,10 +68,13 @@ def read_start(breath: Record, bins: Floats, peep_cmh2o: float) -> None:
         surge = (flow[min(i + (reach + 1) // 2, cycle - 1)] - flow[i]) / flow[peak]
         step = max(step, rise, surge)
     breath.step = step
-    level, drawn_l = min(peep_cmh2o, paw[0]), 0.0
+    level, drawn_l, flowing, near_peak = min(peep_cmh2o, paw[0]), 0.0, 0, 0
     for i in range(onset, cycle):
+        flowing += int(flow[i] > 0.25 * flow[peak])
+        near_peak += int(flow[i] > 0.9 * flow[peak])
         if paw[i] < level - least and flow[i] > 0:
             drawn_l += flow[i] * breath.bin_s
+    breath.square = near_peak > 0.75 * flowing
     breath.drawn = drawn_l / (bins[VOLUME, cycle - 1] - bins[VOLUME, onset])
 
 
@@ -101,9 +105,9 @@ def _is_lung(fit: Record) -> bool:
 
 
 @inner
-def _is_flow_set(row: Record, fit: Record) -> bool:
+def _is_flow_set(row: Record, breath: Record, fit: Record) -> bool:
     """Whether the breath is volume-controlled, so that pressure would show any effort."""
-    return bool(fit.flow_share < (0.75 if row.plateau_cmh2o > 0 else 0.5))
+    return bool(breath.square or fit.flow_share < (0.75 if row.plateau_cmh2o > 0 else 0.5))
 
 
 @inner
@@ -124,7 +128,9 @@ def _record_estimate(row: Record, breath: Record, fit: Record, bins: Floats) -> 
     # Effort and lung are confused as far as the fit leaves pressure unexplained, or has no step.
     confusion = 1 / gain + max(0.0, SHARP_STEP - step)
     margin = 2 * (LEAST_MARGIN + fit.spread) + 2 / 3 * confusion
-    is_shown = row.active or (peak < EFFORT_CMH2O and (breath.timed or _is_flow_set(row, fit)))
+    is_shown = row.active or (
+        peak < EFFORT_CMH2O and (breath.timed or _is_flow_set(row, breath, fit))
+    )
     _record_lung(row, breath, fit, bins, margin if is_shown else 1.0)
     # What the lung is wrongly given is taken from the effort. Under pressure control, so is a part
     # of the ventilator's own pressure.
@@ -193,7 +199,9 @@ def assess(row: Record, breath: Record, fit: Record, tables: Floats, bins: Float
     row.passive = row.passive or (breath.reference == DIAPHRAGM and not row.active)
     if row.passive:
         row.pmus_peak_cmh2o = row.patient_work_j = 0.0
-    if quiet and (witnessed or (slight and breath.ramp <= GRADUAL and _is_flow_set(row, fit))):
+    if quiet and (
+        witnessed or (slight and breath.ramp <= GRADUAL and _is_flow_set(row, breath, fit))
+    ):
         # An ineffective effort would spoil a fit that allows for none.
         wasted = -pmus[extreme(pmus, int(breath.cycle), int(breath.rest_ends), -1.0)]
         spoiled = row.fit_r2 < CLOSE_FIT or relaxed_e < 0.75 * fit.e

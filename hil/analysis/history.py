@@ -28,7 +28,7 @@ _THIS_BREATH = (
         "leaky",
         "leak_could_trigger",
     ),
-    *("timed", "young", "early", "irregular", "dipped", "dip", "drawn", "ramp", "step"),
+    *("timed", "young", "early", "irregular", "dipped", "dip", "drawn", "ramp", "step", "square"),
     *("gain", "peak", "estimated"),
 )
 """For `effort` and `suspects`. Places are bin numbers."""

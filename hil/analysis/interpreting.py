@@ -74,4 +74,4 @@ def _with_attributes(layout: np.dtype[np.void]) -> np.dtype[np.void]:
         return property(itemgetter(name), lambda row, value: row.__setitem__(name, value))
 
     fields = {name: attribute(name) for name in layout.names or ()}
-    return np.dtype((type("Row", (np.void,), fields), layout))  # type: ignore[no-any-return]
+    return np.dtype((type("Row", (np.void,), fields), layout))

@@ -44,7 +44,8 @@ def find_breaths(
     flow_lag_s = skew.estimate_flow_lag_s(recording)
     rows, warnings = _track(recording, flow_lag_s, faults, progress)
     warnings = signal_faults.describe_faults(faults) + warnings
-    if check_signals and not len(rows) and len(timed := _from_pressure(recording, None)):
+    # One breath more or less may be only a matter of where the log begins.
+    if check_signals and not len(rows) and len(timed := _from_pressure(recording, None)) > 1:
         cause = ["Only timing and pressures were measured."] if faults else [_DEAD_FLOW]
         return _table(recording, timed, warnings + cause, faults)
     table = _table(recording, hindsight.revise(recording, rows, faults), warnings, faults, True)

@@ -259,7 +259,7 @@ class _Chunk:
         if not _percentile(ratios, 75) < 2 * _percentile(ratios, 25):
             return np.zeros(len(flow), bool)
         self.scales.append(float(np.nansum(flow[wrong & found]) / np.nansum(slope[wrong & found])))
-        return found | (found.mean() > 0.8)
+        return np.ones_like(found) if found.mean() > 0.8 else found
 
     def _spasm(self) -> Mask:
         """Pes rises by itself. A cough raises it too, but briefly, and with airway pressure."""

@@ -24,7 +24,9 @@ def _next_dip(effort: Floats, start: int, stop: int, size: float) -> tuple[int, 
     began = deepest = start
     for i in range(start, stop):
         depth = effort[began] - effort[deepest]
-        if depth >= size and effort[i] > effort[deepest] + 0.5 * depth:
+        # Muscles do not push, so a dip that began above zero need only recover towards zero.
+        climb = min(depth, -effort[deepest]) if effort[deepest] <= -size else depth
+        if depth >= size and effort[i] > effort[deepest] + 0.5 * climb:
             return began, deepest, i
         if effort[i] >= effort[began]:
             began = deepest = i
@@ -63,18 +65,18 @@ def _is_on_the_waveforms(
 ) -> bool:
     """Whether a dip in the estimated effort drew flow, or pulled pressure against a shut valve."""
     flow, paw, size = bins[FLOW], bins[PAW], breath.least_effort
-    is_shut = 1000 * abs(flow[deepest]) < 0.1 * row.peak_flow_ml_s and began > breath.cycle
+    is_shut = 1000 * abs(flow[deepest]) < 0.1 * row.peak_flow_ml_s and deepest > breath.cycle + 3
     if is_shut and paw[deepest] < min(paw[began], row.peep_cmh2o) - size:
         return True
     # A ventilator that hunts for its PEEP moves flow too, but by raising pressure.
-    if paw[deepest] > paw[began] + DIP_CMH2O:
+    if breath.gain < CLEAR_GAIN or paw[deepest] > paw[began] + DIP_CMH2O:
         return False
     least = DEFLECTION * row.peak_expiratory_flow_ml_s / 1000
     # A mask's leak comes and goes by itself, so an effort must stand out from that too.
     least += 0.25 * row.flow_offset_ml_s / 1000 * breath.leaky
-    if began < breath.cycle - 3:  # A second effort within the breath must have drawn gas there.
-        last = max(began + 1, int(breath.cycle) - 2)
-        return bool(flow[last] - flow[extreme(flow, began, last, -1.0)] > 0.5 * least)
+    if began < breath.cycle - 1:  # A second effort within the breath must have drawn gas there.
+        top = extreme(flow, max(began, int(breath.cycle) - 4), int(breath.cycle), 1.0)
+        return bool(flow[top] - flow[extreme(flow, began - 2, top + 1, -1.0)] > 0.5 * least)
     first = extreme(flow, began, deepest + 1, -1.0)
     stop = min(int(breath.count), halved + int(0.3 / breath.bin_s))
     top = extreme(flow, first, min(stop, halved + 1), 1.0)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.analysis.effort import SUPPORT_CMH2O
+from hil.analysis.effort import GOOD_FIT, SUPPORT_CMH2O
 from hil.analysis.table import ASYNCHRONIES
 
 MEDIANS = (
@@ -39,6 +39,7 @@ class Tally:
             "breaths": np.ones(len(rows), bool),
             "with_pressure": np.isfinite(rows["pip_cmh2o"]),
             "unaided": rows["pip_cmh2o"] - rows["peep_cmh2o"] < SUPPORT_CMH2O,
+            "well_fitted": rows["fit_r2"] >= GOOD_FIT,
             "fitted": fitted,
             "subtracted": fitted & known & rows["active"],
             "estimated": fitted & ~known & ~rows["passive"],
@@ -93,6 +94,8 @@ class Tally:
             cause = "pressure changes too little to tell them"
         elif 2 * counts["active"] > total:
             cause = "the lung cannot be told apart from the patient's own effort"
+        elif 2 * counts["well_fitted"] > total:
+            cause = "an effort that passes for a softer lung cannot be ruled out"
         return f"R and C are unknown: in {total - fitted} of {total} breaths, {cause}."
 
 

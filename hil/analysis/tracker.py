@@ -72,6 +72,8 @@ class BreathTracker:
             spans["bias_ml_s"] = state["bias"]
         else:
             spans = spans[:0]
+        # Any other layout would have the kernel compiled a second time.
+        self._signals = np.ascontiguousarray(self._signals)
         rows = self._measure(spans)
         onsets.interrupt(state)
         self._history["stacked"] = self._history["unfinished"] = self._history["retained_ml"] = 0

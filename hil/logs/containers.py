@@ -2,24 +2,30 @@
 
 import csv
 import io
+import itertools
 import re
 import tarfile
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import IO
 
 from hil.base.errors import InputError
 from hil.logs.formats.log_format import LogFile
 from hil.logs.scanning import packing
+from hil.logs.sparse_sheets import without_strays
 from hil.records.recording import Recording
 
 Reader = Callable[[Path], Recording]
 MOST_MEMBERS = 50_000
 _ZIP, _OLD_EXCEL = (b"PK\x03\x04", b"PK\x05\x06"), b"\xd0\xcf\x11\xe0"
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_SAMPLE_ROWS, _FEW_CELLS = 2000, 10
+_COMMA_NUMBER = re.compile(r"[-+−]?[\d. \xa0]*\d,\d+(?:[eE][-+]?\d+)?")
+_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")
 _PREFIX = "vent-hil-unpacked-"
 
 
@@ -54,7 +60,11 @@ def _read_inside(file: LogFile, folder: Path, read: Reader) -> Recording:
             if sum(each.file_size for each in archive.infolist()) > packing.MOST_BYTES:
                 raise packing.too_large(path)
             if _WORKBOOK_PARTS.intersection(archive.namelist()):
-                return _read_workbook(path, content, folder, read)
+                strays: list[str] = []
+                content = without_strays(path, archive, strays) or content
+                recording = _read_workbook(path, content, folder, read)
+                recording.warnings += strays
+                return recording
             files = _unpack(path, _zip_members(path, archive), folder)
     else:
         files = _unpack(path, _tar_members(path), folder)
@@ -126,10 +136,12 @@ def _read_workbook(path: Path, content: bytes, folder: Path, read: Reader) -> Re
             name = whole if continues else name
             heads[name], lengths[name] = head, lengths.get(name, 0) + sheet.height
             files[name] = folder / ("sheet " + re.sub(r"[^\w -]", "_", name))
+            top = list(itertools.islice(rows, _SAMPLE_ROWS))
+            cell = partial(_cell, decimal_comma=_has_decimal_commas(path, top))
             with files[name].open("a" if continues else "w", encoding="utf-8", newline="") as out:
                 writer = csv.writer(out, delimiter="\t", lineterminator="\n")
-                writer.writerows([] if continues else [map(_cell, head)])
-                writer.writerows(map(_cell, row) for row in rows)
+                writer.writerows([] if continues else [map(cell, head)])
+                writer.writerows(map(cell, row) for row in itertools.chain(top, rows))
     except CalamineError as error:
         raise InputError(
             f"{path} cannot be read as a workbook ({error}). Save the sheet as CSV."
@@ -148,7 +160,23 @@ def _read_workbook(path: Path, content: bytes, folder: Path, read: Reader) -> Re
     raise problems[0] if problems else InputError(f"{path} is a workbook with no cells filled.")
 
 
-def _cell(value: object) -> object:
+def _has_decimal_commas(path: Path, rows: Iterable[Iterable[object]]) -> bool:
+    """Numbers that were pasted as text keep their comma, among numeric cells that have none."""
+    texts = (each.strip() for row in rows for each in row if isinstance(each, str))
+    numbers = [each for each in texts if _COMMA_NUMBER.fullmatch(each)]
+    is_decimal = not all(map(_THOUSANDS.fullmatch, numbers))
+    if len(numbers) > _FEW_CELLS and not is_decimal:
+        raise InputError(
+            f"{path} has numbers saved as text, such as {numbers[0]}, whose comma could be a "
+            "decimal sign or separate thousands.",
+            "Convert them to numbers in the spreadsheet.",
+        )
+    return is_decimal
+
+
+def _cell(value: object, decimal_comma: bool) -> object:
+    if isinstance(value, str) and decimal_comma and _COMMA_NUMBER.fullmatch(value.strip()):
+        return re.sub(r"[.\s]", "", value).replace(",", ".")
     if isinstance(value, str):
         return " ".join(value.split())
     return int(value) if isinstance(value, bool) else value

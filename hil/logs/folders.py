@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+import re
 from collections import defaultdict
 from collections.abc import Callable
 from datetime import datetime
@@ -11,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from hil.base.errors import InputError
+from hil.base.errors import InputError, Remedy
 from hil.logs.exporting.tables import events_of, is_value_table
 from hil.logs.formats import tracker_logs
 from hil.logs.formats.catalogue import FORMATS
@@ -21,7 +22,7 @@ from hil.logs.scanning.rows import MOST_VALUES
 from hil.records.recording import Recording
 
 MOST_FILES = 50_000
-_TRACKER = (".sta", ".nta")
+TRACKER_SUFFIXES = (".sta", ".nta")
 _SUFFIXES = {suffix for each in FORMATS.values() for suffix in each.suffixes} | {".xlsx", ".xls"}
 _RESMED = ("_brp", "_eve", "_csl")
 
@@ -30,7 +31,7 @@ def read_folder(
     folder: Path, options: Options, read_file: Callable[[Path, Options], Recording]
 ) -> Recording:
     paths = _log_files(folder)
-    if tracker := [path for path in paths if _suffix(path) in _TRACKER]:
+    if tracker := [path for path in paths if _suffix(path) in TRACKER_SUFFIXES]:
         return _join(folder, _read_tracker_logs(tracker, options), [], [])
     waveforms: list[Recording] = []
     tables: list[Recording] = []
@@ -109,7 +110,28 @@ def _read_tracker_logs(paths: list[Path], options: Options) -> list[Recording]:
     return logs
 
 
+def _patient_folder(recording: Recording) -> Path:
+    """A ResMed card keeps one patient's days in folders of their own."""
+    source = Path(recording.source)
+    folder = source if source.is_dir() else source.parent
+    return (
+        folder.parent
+        if recording.format == "edf" and re.fullmatch(r"\d{8}", folder.name)
+        else folder
+    )
+
+
 def _check_joinable(folder: Path, first: Recording, other: Recording) -> None:
+    one, another = _patient_folder(first), _patient_folder(other)
+    if one != another:
+        raise InputError(
+            f"{folder} holds logs in separate folders, such as {one} and {another}, which may be "
+            "different patients'.",
+            Remedy(
+                "Give one folder, or analyse them all with `hil batch`.",
+                "Open one folder, or choose Replay, Analyse a folder.",
+            ),
+        )
     if "start" not in first.metadata or "start" not in other.metadata:
         reason = "they do not say when they began"
     elif first.metadata.get("serial_number") != other.metadata.get("serial_number"):

@@ -12,7 +12,9 @@ from hil.logs.exporting.tables import is_value_table
 from hil.logs.folders import read_folder
 from hil.logs.formats.catalogue import FORMATS
 from hil.logs.formats.log_format import LogFile
+from hil.logs.formats.unreadable import refuse_unreadable
 from hil.logs.options import Options
+from hil.logs.remedies import for_a_command_without_options
 from hil.records.recording import Recording
 from hil.records.run_folder import FORMAT as RUN
 from hil.records.run_folder import MANIFEST, SIGNALS, is_run_folder, read_run
@@ -59,6 +61,16 @@ def read(
     return recording
 
 
+def read_as_it_comes(path: str | os.PathLike[str]) -> Recording:
+    """`read` for a caller that offers none of its options, so that no message advises them."""
+    try:
+        recording = read(path)
+    except InputError as error:
+        raise InputError(for_a_command_without_options(str(error))) from error
+    recording.warnings = list(map(for_a_command_without_options, recording.warnings))
+    return recording
+
+
 def _read_source(source: Path, options: Options, format_name: str | None) -> Recording:
     run = source.parent if source.name in (MANIFEST, SIGNALS) else source
     if is_run_folder(run):
@@ -77,6 +89,8 @@ def _read_file(path: Path, options: Options, format_name: str | None) -> Recordi
     if containers.is_container(file):
         inside = partial(_read_source, options=options, format_name=format_name)
         return containers.read_container(file, inside)
+    if not format_name:
+        refuse_unreadable(file)
     name = format_name or next(name for name, each in FORMATS.items() if each.recognises(file))
     return FORMATS[name].read(file, options)
 

@@ -12,6 +12,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from hil.base import strict_json
+from hil.base.writing import cannot_write
 from hil.records import run_folder
 
 _RESERVED_BYTES = 65536
@@ -27,9 +28,12 @@ class RunWriter:
     def __init__(self, folder: Path, columns: Sequence[str], manifest: Mapping[str, Any]) -> None:
         self.folder = folder
         head = {"format": run_folder.FORMAT, "version": run_folder.VERSION}
-        (folder / run_folder.MANIFEST).write_bytes(_encoded(head | dict(manifest), indent=2))
-        # Room is held back, so that even a full disk can be told why the run ended.
-        (folder / run_folder.SUMMARY).write_bytes(b" " * _RESERVED_BYTES)
+        try:
+            (folder / run_folder.MANIFEST).write_bytes(_encoded(head | dict(manifest), indent=2))
+            # Room is held back, so that even a full disk can be told why the run ended.
+            (folder / run_folder.SUMMARY).write_bytes(b" " * _RESERVED_BYTES)
+        except OSError as error:
+            raise cannot_write(folder, error) from error
         labels = {
             "simulated": json.dumps(manifest["simulated"]),
             "version": str(run_folder.VERSION),

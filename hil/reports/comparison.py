@@ -11,7 +11,8 @@ from hil.analysis import find_breaths, summarise
 from hil.base.errors import InputError
 from hil.base.quantities import describe
 from hil.base.settings import flatten
-from hil.logs import read
+from hil.logs import read_as_it_comes
+from hil.logs.remedies import for_a_command_without_options
 from hil.records.recording import Recording
 from hil.records.run_folder import is_run_folder
 from hil.reports.page import Page
@@ -148,7 +149,7 @@ def _side(source: Recording | str | Path) -> Side:
             (path / RESULT).is_file() and not is_run_folder(path)
         ):
             return _result(path / RESULT if path.is_dir() else path)
-        source = read(path)
+        source = read_as_it_comes(path)
     breaths = find_breaths(source)
     summary, onsets_s = summarise(source, breaths), breaths["onset_s"]
     counts = flatten(summary.get("asynchronies") or {})
@@ -159,7 +160,14 @@ def _side(source: Recording | str | Path) -> Side:
     if len(onsets_s) > 1:
         first = max((len(onsets_s) - OVERLAY_BREATHS) // 2, 0)
         span_s = (onsets_s[first], onsets_s[min(first + OVERLAY_BREATHS, len(onsets_s) - 1)])
-    return Side(source.source, source.simulated, measures, summary["warnings"], source, span_s)
+    return Side(
+        source.source,
+        source.simulated,
+        measures,
+        list(map(for_a_command_without_options, summary["warnings"])),
+        source,
+        span_s,
+    )
 
 
 def _known(value: Any) -> Any:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from hil.analysis.pmus import reconstruct_pmus
 from hil.analysis.table import ASYNCHRONIES, BreathTable, describe_asynchronies
 from hil.base.quantities import describe
+from hil.logs.context import LogContext
 from hil.logs.exporting.tables import event_details, is_value_table, signal_table
 from hil.records.recording import Recording
 from hil.reports.breath_plots import plot_loops, plot_trends
@@ -36,6 +37,7 @@ _BREATH_COLUMNS = (
 )
 _FACTS = {
     "start": "Start, by the device's clock",
+    "start_time_of_day": "Start, by the device's clock",
     "serial_number": "Serial number",
     "software": "Software",
     "files": "Files",
@@ -201,6 +203,8 @@ def _add_source(page: Page, recording: Recording, summary: Mapping[str, Any]) ->
         facts["Delay of flow, corrected"] = f"{1000 * summary['flow_lag_s']:.0f} ms"
     if isinstance(patient := metadata.get("patient"), dict):
         facts["Patient"] = patient.get("name")
+    if mode := LogContext(recording).settings_at(float(recording["time_s"][:1].sum())).mode:
+        facts["Mode"] = mode
     facts |= {label: metadata[key] for key, label in _FACTS.items() if key in metadata}
     page.heading("Source").key_values(facts)
     for title in ("devices", "timing", "settings"):

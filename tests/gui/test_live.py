@@ -133,6 +133,9 @@ def test_holds_give_the_plateau_and_the_trapped_pressure(console):
     assert operator.number("plateau_cmh2o") == pytest.approx(peep + trapped + vt_ml / 50, abs=1.5)
     read = float(operator.window.notice.message.text().split()[3])
     assert read == pytest.approx(operator.number("plateau_cmh2o"), abs=0.3)
+    assert float(operator.window.notice.message.text().split()[7]) == pytest.approx(
+        vt_ml / 50, abs=1
+    )
     operator.click(settings.hold_out)
     operator.until_told("Expiratory hold")
     total = float(operator.window.notice.message.text().split()[4])

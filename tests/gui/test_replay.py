@@ -1,4 +1,5 @@
 import csv
+import re
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from python_calamine import CalamineWorkbook
 
 import hil
 from hil_gui.parts import theme
+from tests.support.logs import usb_text, volume_control
 
 
 @pytest.fixture
@@ -274,3 +276,34 @@ def test_a_servo_recording_shows_its_own_breaths(console, shared_data):
     assert not operator.playhead.playing
     assert operator.number("vt_ml") == pytest.approx(400, rel=0.03)
     assert "etco2_mmhg" not in operator.monitor.readouts.texts
+
+
+def test_asynchronies_are_reviewed_and_a_folder_goes_into_one_workbook(console, tmp_path):
+    recording = volume_control()
+    recording.signals["paw_cmh2o"] -= 6 * np.exp(-(((recording["time_s"] - 5.7) / 0.2) ** 2))
+    (log := tmp_path / "ward" / "bed 1" / "1.txt").parent.mkdir(parents=True)
+    log.write_text(usb_text(recording), "utf-8")
+    operator = console()
+    operator.drop(log)
+    operator.until(lambda: not operator.playhead.history.live)
+    panel = operator.window.replay.asynchronies
+    operator.press(Qt.Key.Key_N)
+    operator.press(Qt.Key.Key_X)
+    operator.draw()
+    assert operator.monitor.waves.asynchronies.texts == ["ineffective effort (rejected)"]
+    assert re.search("2026-02-03 10:00:05.*Volumen.*PEEP 5", operator.monitor.log_line.text())
+    operator.click_waves(7.5)
+    operator.choose_from(panel.review, "Add late cycling")
+    operator.draw()
+
+    operator.window.replay.ask_for_batch()
+    operator.answer_dialog(tmp_path / "ward")
+    operator.until(lambda: operator.window.dialogs.dialog.windowTitle() == "Save the workbook")
+    operator.answer_dialog(tmp_path / "all.xlsx")
+    operator.until((tmp_path / "all.xlsx").exists)
+    with CalamineWorkbook.from_path(tmp_path / "all.xlsx") as book:
+        rows = book.get_sheet_by_name("Asynchronies").to_python()[1:]
+    assert [row[-3:] for row in rows] == [
+        ["ineffective effort", "yes", "rejected"],
+        ["late cycling", "no", "added"],
+    ]

@@ -9,7 +9,6 @@ from PySide6.QtCore import QEvent, QObject, QPointF
 from PySide6.QtGui import QMouseEvent, QWheelEvent
 from PySide6.QtWidgets import QWidget
 
-from hil.analysis.table import ASYNCHRONIES
 from hil.base.quantities import Quantity
 from hil_gui.charts.curve import Curve, Span
 from hil_gui.charts.marks import MOST_FLAGS, Flags, Symbols
@@ -218,7 +217,9 @@ class Waves(QWidget):
             self.marks[name].draw(self._place(times_s).tolist() if len(own) <= MOST_MARKS else [])
         self.marks["asynchrony"].draw([self._place(time_s) for time_s, _ in found])
         named = found if len(found) <= MOST_FLAGS else []
-        self.asynchronies.draw([(self._place(at), ASYNCHRONIES[name]) for at, name in named])
+        self.asynchronies.draw(
+            [(self._place(at), history.asynchrony_text(at, name)) for at, name in named]
+        )
         notes = (n for n in history.notes if n.flag and start_s <= n.time_s <= end_s + 0.1)
         self.flags.draw([(self._place(note.time_s), note.flag) for note in notes])
 

@@ -10,6 +10,7 @@ from hil_gui.charts.trends import Trends
 from hil_gui.charts.waves import Waves
 from hil_gui.parts import wording
 from hil_gui.parts.widgets import Label, column, row, stacked
+from hil_gui.screen.log_line import LogLine
 from hil_gui.screen.readouts import Readouts
 from hil_gui.screen.replay import ReplayStrip
 from hil_gui.screen.run_controls import RunControls
@@ -33,6 +34,7 @@ class Monitor(QWidget):
         self.breaths, self.events = BreathTable(playhead), EventTable(playhead)
         self.readouts, self.transport = Readouts(playhead), Transport(playhead)
         self.settings, self.run = SettingsStrip(bench), RunControls(bench)
+        self.log_line = LogLine(playhead)
         self.transport.marked.connect(lambda text: bench.send(Mark(text)))
 
         self.across = _splitter(Qt.Orientation.Horizontal, self.waves, self.side_loops)
@@ -47,7 +49,7 @@ class Monitor(QWidget):
         for each in (self._strips, self.run):
             each.setFixedHeight(94)
         top = row(self._views, self.settings.drawer)
-        middle = column(top, self.transport, self._strips, grow=top)
+        middle = column(top, self.log_line, self.transport, self._strips, grow=top)
         self.setLayout(row(middle, column(self.readouts, self.run), gap=8, grow=middle))
         self._drawn: object = None
         self._frames, self._loops_due = 0, False
@@ -77,6 +79,7 @@ class Monitor(QWidget):
         self.side_loops.setVisible(self.view == "waves" and self.settings.drawer.isHidden())
         self.transport.marker.setEnabled(bench.is_open)
         self.transport.refresh()
+        self.log_line.refresh()
         self.readouts.refresh(measuring=not (live and head.playing) or bench.state == "running")
         for part in (self.trends, self.breaths, self.events):
             if part.isVisible():

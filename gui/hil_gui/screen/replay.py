@@ -7,6 +7,7 @@ from typing import Any
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QSizePolicy
 
+import hil
 from hil import load_patient, preset_names
 from hil.app.console.fitting import FITS, fit_patient
 from hil.app.console.reviewing import Review, Reviewable, review
@@ -39,7 +40,10 @@ class ReplayStrip(Panel):
         self.options: ReadingOptions | None = None
         self.model = Choice()
         self.model.activated.connect(lambda: self._choose(self.model.currentData()))
-        self.agreement, self.asynchronies = Label(role="small", wrap=True), Asynchronies(playhead)
+        self.agreement, self.asynchronies = (
+            Label(role="small", wrap=True),
+            Asynchronies(playhead, self._notice),
+        )
         self.agreement.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         fits = {title: partial(self._fit, model) for model, title in FITS.items()}
         self.fit = menu_button("Fit a patient…", fits)
@@ -47,7 +51,7 @@ class ReplayStrip(Panel):
         chooser = row(Label("Model drawn over it", "dim"), self.model, grow=self.model)
         model = Panel(column(chooser, self.agreement, gap=2, grow=self.agreement), "")
         parts = (self.asynchronies, model, column(self.fit, self.leave))
-        super().__init__(row(*parts, margin=8, gap=18, shares=(1, 1)))
+        super().__init__(row(*parts, margin=8, gap=18, shares=(5, 4)))
 
     def open(
         self, source: Reviewable, patient: Any = None, options: dict[str, Any] | None = None
@@ -72,6 +76,23 @@ class ReplayStrip(Panel):
         again = partial(self.open, self._path, None)
         self.options = self.options or ReadingOptions(self.window(), self._path.name, again)
         self.options.show()
+
+    def ask_for_batch(self) -> None:
+        """Analyse a folder of many patients' logs into one workbook."""
+
+        def write(folder: Path, path: Path) -> None:
+            self._background.run(
+                f"Analysing the logs in {folder.name}",
+                lambda progress: hil.replay_logs(folder, path, progress=progress),
+                lambda counts: (self._notice.warning if counts.failed else self._notice.info)(
+                    counts.in_words(path).replace("\n", " ")
+                ),
+            )
+
+        def ask_where(folder: Path) -> None:
+            self._dialogs.save("Save the workbook", f"{folder.name}.xlsx", partial(write, folder))
+
+        self._dialogs.open_folder("Choose the folder that holds the patients' folders", ask_where)
 
     def _fit(self, model: str) -> None:
         assert self._first

@@ -1,6 +1,7 @@
 """The breath table and the list of events. A click on a row takes the playhead there."""
 
-from hil.analysis.table import describe_asynchronies
+from bisect import bisect_left
+
 from hil.app.console.notes import Note
 from hil_gui.parts import theme, wording
 from hil_gui.parts.table import Table
@@ -38,8 +39,8 @@ class BreathTable(Table):
         history, index = self._playhead.history, self._playhead.breath()
         self._breaths = history.breaths()
         count = len(self._breaths["onset_s"])
-        if (id(history), count) != self._listed:
-            self._listed, scrolled = (id(history), count), self.verticalScrollBar().value()
+        if (listed := (id(history), count, dict(history.verdicts))) != self._listed:
+            self._listed, scrolled = listed, self.verticalScrollBar().value()
             self.cells.reset(count)
             if index is not None and index == self._selected:
                 self.selectRow(index)
@@ -54,8 +55,11 @@ class BreathTable(Table):
         if column == 0:
             return wording.clock(breaths["onset_s"][row], 1), theme.DIM
         if column > len(_MEASURES):
-            breath = {name: values[row] for name, values in breaths.items()}
-            return describe_asynchronies(breath), theme.CAUTION
+            history, start_s = self._playhead.history, breaths["onset_s"][row] - 0.001
+            ends = (start_s,), (start_s + 60 / breaths["rate_per_min"][row],)
+            first, last = (bisect_left(history.asynchronies, each) for each in ends)
+            found = (history.asynchrony_text(*each) for each in history.asynchronies[first:last])
+            return ", ".join(dict.fromkeys(found)), theme.CAUTION
         name = _MEASURES[column - 1]
         return wording.number(breaths[name][row] * wording.quantity(name).scale), _COLOURS[name]
 

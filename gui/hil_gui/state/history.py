@@ -2,19 +2,22 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.analysis.table import ASYNCHRONIES, asynchrony_times
 from hil.analysis.table import COLUMNS as BREATH_COLUMNS
-from hil.analysis.table import asynchrony_times
 from hil.app.console.notes import Note, notes_of
 from hil.app.console.paging import PAGE_S, RunPages
 from hil.app.console.reviewing import Review
 from hil.app.console.words import plain
+from hil.base.errors import InputError
+from hil.logs.context import LogContext
+from hil.research.replay.reviews import AsynchronyReview, Verdict
 
 Floats: TypeAlias = NDArray[np.float64]
 Columns: TypeAlias = Mapping[str, NDArray[Any]]
@@ -91,6 +94,8 @@ class History(ABC):
         """Whether the model only follows what was measured, and so may well differ from it."""
         self.asynchronies: list[tuple[float, str]] = []
         """The time and the column of each that is suspected, in order."""
+        self.verdicts: dict[tuple[float, str], str] = {}
+        """A reviewer's word on any of them."""
         self.present: set[str] = set()
         """The columns that there are values for, or may yet be."""
         self.notes: deque[Note] = deque(maxlen=HELD_EVENTS)
@@ -107,6 +112,11 @@ class History(ABC):
     @abstractmethod
     def slow(self) -> Columns:
         """What the model adds, every few seconds."""
+
+    def asynchrony_text(self, time_s: float, kind: str) -> str:
+        """Its name, with any verdict."""
+        verdict = self.verdicts.get((time_s, kind))
+        return f"{ASYNCHRONIES[kind]} ({verdict})" if verdict else ASYNCHRONIES[kind]
 
     def note(self, notes: Sequence[Note]) -> None:
         """List events. A ramp's many small changes are listed as their last."""
@@ -195,6 +205,13 @@ class LiveHistory(History):
         return self._slow.columns()
 
 
+def _fault_notes(review: Review) -> Iterator[Note]:
+    for fault in review.breaths.signal_faults:
+        text = fault.label + ", left out" * fault.is_left_out
+        yield Note(fault.start_s, "warning", text, text)
+        yield Note(fault.stop_s, "warning", f"End of {fault.label.lower()}", "End")
+
+
 class ReplayHistory(History):
     """A log or a run that has been read whole."""
 
@@ -216,7 +233,31 @@ class ReplayHistory(History):
         self.model_follows, self.asynchronies = True, sorted(review.breaths.asynchronies)
         records = review.breaths.records
         self._breaths = {name: np.ascontiguousarray(records[name]) for name in BREATH_COLUMNS}
-        self.note(notes_of(recording.events))
+        self.context = LogContext(recording)
+        self.note(
+            sorted([*notes_of(recording.events), *_fault_notes(review)], key=lambda n: n.time_s)
+        )
+        try:
+            self._list_asynchronies(AsynchronyReview(recording.source))
+        except InputError as error:
+            self.warn(self.start_s, [str(error)])
+
+    def judge(self, time_s: float, kind: str, verdict: Verdict | None) -> Path:
+        """Record a reviewer's verdict beside the log, and say in which file."""
+        source = self.review.recording.source
+        if not (source and Path(source).exists()):
+            raise InputError("A review is kept beside its log, and this recording has no file.")
+        saved = AsynchronyReview(source)
+        saved.record(time_s, kind, verdict)
+        self._list_asynchronies(saved)
+        self.noted += 1
+        self.revision += 1
+        return saved.path
+
+    def _list_asynchronies(self, saved: AsynchronyReview) -> None:
+        listed = saved.merged(self.review.breaths.asynchronies)
+        self.asynchronies = [(each.time_s, each.kind) for each in listed]
+        self.verdicts = {(each.time_s, each.kind): each.verdict for each in listed if each.verdict}
 
     def window(self, start_s: float, end_s: float) -> dict[str, Floats]:
         signals = between(self._signals, start_s, end_s)

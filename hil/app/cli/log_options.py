@@ -20,7 +20,7 @@ FormatOption = Annotated[
         "--format",
         metavar="NAME",
         help="Force a reader (servo-usb, servo-sta, servo-nta, labchart, pb840, edf, parquet, "
-        "table), or name a raw capture, such as capnostat.",
+        "matlab, hdf5, biopac, asl-raw, table), or name a raw capture, such as capnostat.",
     ),
 ]
 ColumnOption = Annotated[
@@ -73,22 +73,33 @@ def read_source(
     channels: str | None = None,
     invert: list[str] | None = None,
 ) -> "Recording":
-    numbers = (channels or "").replace(",", " ").split()
-    if not all(number.isdecimal() for number in numbers):
-        raise InputError(f"--channels {channels} needs numbers, such as --channels 0,1,2.")
+    options = reading_options(format_name, columns, units, rate_hz, channels, invert)
     with progress_bar("Reading") as progress:
         from hil.logs import read
 
-        return read(
-            source,
-            format=format_name,
-            columns=pairs("--column", columns, "flow=2"),
-            units=pairs("--unit", units, "flow=L/min"),
-            rate_hz=rate_hz,
-            channels=[int(number) for number in numbers],
-            invert=invert or (),
-            progress=progress,
-        )
+        return read(source, progress=progress, **options)
+
+
+def reading_options(
+    format_name: str | None,
+    columns: list[str] | None,
+    units: list[str] | None,
+    rate_hz: float | None,
+    channels: str | None,
+    invert: list[str] | None,
+) -> dict[str, Any]:
+    """As `hil.read` takes them."""
+    numbers = (channels or "").replace(",", " ").split()
+    if not all(number.isdecimal() for number in numbers):
+        raise InputError(f"--channels {channels} needs numbers, such as --channels 0,1,2.")
+    return {
+        "format": format_name,
+        "columns": pairs("--column", columns, "flow=2"),
+        "units": pairs("--unit", units, "flow=L/min"),
+        "rate_hz": rate_hz,
+        "channels": [int(number) for number in numbers],
+        "invert": invert or (),
+    }
 
 
 def pairs(option: str, assignments: list[str] | None, example: str) -> dict[str, str]:

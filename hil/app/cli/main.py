@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from hil.app.cli.commands import (
+    batch,
     calibrate,
     check,
     compare,
@@ -61,7 +62,7 @@ def _root(
 for _command in (
     console, run, init, doctor, calibrate, emulate, check, hunt, history, table,
     patients, simulate, validate,
-    replay, report, compare, export, fit, study,
+    replay, batch, report, compare, export, fit, study,
 ):  # fmt: skip
     _command.register(app)
 

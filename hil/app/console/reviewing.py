@@ -142,9 +142,9 @@ def export(
     An earlier run that says who made it keeps its own details in place of `details`.
     """
     from hil.logs.exporting.files import write_recording, write_table
-    from hil.logs.exporting.tables import is_value_table, sheets
     from hil.logs.exporting.workbook import write_workbook
     from hil.reports.recording_report import recording_page
+    from hil.research.replay.tables import breath_table, workbook_sheets
 
     if isinstance(shown, Path):
         shown = review(shown, progress=progress)
@@ -152,12 +152,15 @@ def export(
         details = ReportDetails(**own)
     recording = shown.recording
     refuse_to_overwrite(Path(recording.source), path)
+    warnings = list(shown.summary["warnings"])
     if what == "signals":
         write_recording(recording, path, progress)
     elif what == "breaths":
-        write_table(shown.breaths.table, path, simulated=recording.simulated)
+        write_table(
+            breath_table(recording, shown.breaths, warnings), path, simulated=recording.simulated
+        )
     elif what == "workbook":
-        tables = sheets(recording, None if is_value_table(recording) else shown.breaths.table)
-        write_workbook(recording, tables, path, shown.summary["warnings"], progress)
+        tables = workbook_sheets(recording, shown.breaths, warnings)
+        write_workbook(recording, tables, path, warnings, progress)
     else:
         recording_page(recording, shown.breaths, shown.summary, details).write(path)

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -101,10 +101,15 @@ def assign_roles(channels: Sequence[Channel], options: Options, path: Path) -> d
 
 def names_a_waveform(channels: Sequence[Channel], options: Options) -> bool:
     """Whether these headings hold a pressure or a flow, or a column that the user has named."""
+    return has_a_role(channels, options, ("pressure", "flow"))
+
+
+def has_a_role(channels: Sequence[Channel], options: Options, roles: Iterable[str] = ROLES) -> bool:
+    """The same for any of these signals."""
     named = {str(each).strip().lower() for each in options.columns.values()}
     return any(
         named & {each.heading.lower(), each.name}
-        or any(_suits(each, role, level) for role in ("pressure", "flow") for level in range(4))
+        or any(_suits(each, role, level) for role in roles for level in range(4))
         for each in channels
     )
 

@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from hil.logs.formats.log_format import LogFile, LogFormat
 from hil.logs.options import REFERENCES, ROLES, Options
 from hil.logs.remedies import give_unit, in_reading_options
 from hil.logs.scanning import tokens
+from hil.logs.scanning.dates import start_in
 from hil.logs.scanning.rows import NO_VALUE, Aside, Layout, RowReader, is_comment
 from hil.logs.scanning.text import (
     HEAD_LINES,
@@ -33,11 +35,16 @@ from hil_models.kernel import Floats
 FORMAT = "table"
 _SAMPLE_ROWS = 100
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,' \xa0\u202f]*(?:[eE][-+]?\d+)?")
+_DURATIONS = {"sec": "s", "s": "s", "ms": "ms", "min": "min"}
+_DURATION = re.compile(rf'(?:^|[,;\t])"?-?[\d.][\d.e+-]* ({"|".join(_DURATIONS)})"?(?:$|[,;\t])')
 _CLOCK = re.compile(r"\d:\d\d")
 
 
 def _read(log: LogFile, options: Options) -> Recording:
     file = log.text
+    if unit := _unit_in_time_cells(file.head):
+        file = TextFile(log.path, without_unit=unit)
+        options = replace(options, units={"time": _DURATIONS[unit], **options.units})
     try:
         return _read_table(file, file.head, 0, options)
     except InputError:
@@ -50,6 +57,13 @@ def _read(log: LogFile, options: Options) -> Recording:
         f"Left out: the {top} lines above the table, which hold other blocks."
     )
     return recording
+
+
+def _unit_in_time_cells(head: list[str]) -> str:
+    """MATLAB writes a duration with its unit, as in `0.02 sec`."""
+    found = [_DURATION.search(line) for line in [each for each in head if bare(each)][-20:][1:]]
+    words = Counter(each[1] for each in found if each).most_common(1)
+    return words[0][0] if words and words[0][1] > 0.8 * len(found) else ""
 
 
 def _lower_header(lines: list[str], options: Options) -> int:
@@ -82,7 +96,7 @@ def _read_table(file: TextFile, head: list[str], top: int, options: Options) -> 
     rows: list[tuple[int, list[str]]] = []
     numeric: list[tuple[int, list[str]]] = []
     for i, line in data:
-        rows.append((i, split(line, delimiter)))
+        rows.append((i, split(line, _own_delimiter(line, delimiter))))
         if is_data(rows[-1][1]):
             numeric.append(rows[-1])
         if len(numeric) == _SAMPLE_ROWS:
@@ -137,7 +151,11 @@ def _read_table(file: TextFile, head: list[str], top: int, options: Options) -> 
         )
     is_clock = "time" in roles and kinds[roles["time"]] == tokens.CLOCK
     columns = reader.finish(file)
-    return assemble(file.path, FORMAT, columns, channels, roles, options, warnings, is_clock)
+    is_in_order = is_clock and bool(np.mean(np.diff(columns[roles["time"]][:1000]) < 0) < 0.5)
+    recording = assemble(file.path, FORMAT, columns, channels, roles, options, warnings, is_clock)
+    if is_in_order:
+        recording.metadata |= start_in(by_column[roles["time"]][0])
+    return recording
 
 
 def assemble(
@@ -218,6 +236,13 @@ def _time_factor(
     return size
 
 
+def _own_delimiter(line: str, delimiter: str) -> str:
+    """An ASL 5000 puts spaces between its numbers, but tabs between its headings."""
+    return (
+        "\t" if delimiter == WHITESPACE and re.search(r"[A-Za-z)]\t[A-Za-z]", line) else delimiter
+    )
+
+
 def _width(cells: list[str]) -> int:
     return max((i + 1 for i, cell in enumerate(cells) if cell), default=0)
 
@@ -252,6 +277,8 @@ def _read_header(
 ) -> list[Channel]:
     def cells_of(line: str) -> list[str]:
         line = re.sub(r"^\s*[#%]+\s*", "", line)
+        if _own_delimiter(line, delimiter) != delimiter:
+            return split(line.strip(), "\t")
         if delimiter == WHITESPACE:  # Keep a unit with its name.
             line = re.sub(r"\s+(?=[(\[])", "", line) if re.match(r"\s*[^\s(\[]", line) else line
         return split(line, delimiter)
@@ -289,4 +316,4 @@ def _kind(cells: list[str]) -> int:
     return tokens.LOOSE if 2 * numbers >= len(filled) else tokens.WORD
 
 
-TABLE = LogFormat((".txt", ".csv", ".tsv", ".dat", ".asc"), lambda file: True, _read)
+TABLE = LogFormat((".txt", ".csv", ".tsv", ".dat", ".asc", ".rwa"), lambda file: True, _read)

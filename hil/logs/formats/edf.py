@@ -1,4 +1,4 @@
-"""EDF and EDF+, including a ResMed SD card's and our own exports."""
+"""EDF and EDF+, including ResMed's, Löwenstein's and our own exports."""
 
 import binascii
 import contextlib
@@ -24,6 +24,7 @@ from hil.records.recording import Recording
 from hil_models.kernel import Floats
 
 FORMAT, EVENTS_FORMAT = "edf", "edf-events"
+_STANDARD, _LOEWENSTEIN = b"0       ", b"1       "
 _ANNOTATION = re.compile(rb"([-+]\d+(?:\.\d+)?)(?:\x15(\d+(?:\.\d+)?))?\x14([^\x00]*)\x14\x00")
 
 
@@ -31,6 +32,10 @@ def _read(file: LogFile, options: Options) -> Recording:
     path = file.path
     notes: list[str] = []
     content = _with_decimal_points(whole(path, 2 * MOST_VALUES))
+    if content.startswith(_LOEWENSTEIN):
+        content = _with_two_byte_samples(path, content)
+        # Its BreathVolume is one value for each breath, and no waveform.
+        options = dataclasses.replace(options, columns={"volume": "none", **options.columns})
     if _holds_only_events(content):
         return _read_events(path, content)
     try:
@@ -63,7 +68,7 @@ def _read(file: LogFile, options: Options) -> Recording:
     options.rate_hz = rate_hz = signals[lead].sampling_frequency
     if len(data[lead]) * len(data) > MOST_VALUES:
         raise InputError(f"{path} holds over {MOST_VALUES:,} values at one rate. Split it.")
-    columns = {i: _resample(values, len(data[lead])) for i, values in enumerate(data)}
+    columns = {i: resample(values, len(data[lead])) for i, values in enumerate(data)}
     if corrupt := _corrupt_records(edf):
         notes.append(f"Records that fail their checksum, now gaps: {len(corrupt)}.")
         for values in columns.values():
@@ -98,6 +103,32 @@ def _with_decimal_points(content: bytes) -> bytes:
         if b"," in (cells := content[start:stop]):
             content = content[:start] + cells.replace(b",", b".") + content[stop:]
     return content
+
+
+def _with_two_byte_samples(path: Path, content: bytes) -> bytes:
+    """Standard EDF from Löwenstein's, whose reserved fields give each signal's sample size."""
+    count = _signal_count(content)
+
+    def fields(offset: int, width: int) -> list[bytes]:
+        starts = range(256 + offset * count, 256 + (offset + width) * count, width)
+        return [content[start : start + width].strip() for start in starts]
+
+    try:
+        kinds = [
+            "<i2" if reserved != b"#1" else "i1" if float(lowest) < 0 else "u1"
+            for lowest, reserved in zip(fields(120, 8), fields(224, 32), strict=True)
+        ]
+        lengths = list(map(int, fields(216, 8)))
+        narrow, wide = (
+            np.dtype([(str(i), each[i], (length,)) for i, length in enumerate(lengths)])
+            for each in (kinds, ["<i2"] * count)
+        )
+        top = 256 * (count + 1)
+        records = np.frombuffer(content, narrow, (len(content) - top) // narrow.itemsize, top)
+    except (ValueError, ZeroDivisionError) as error:
+        raise InputError(f"{path} is a damaged Löwenstein EDF file. Copy it again.") from error
+    header = _STANDARD + content[8:236] + b"%-8d" % len(records) + content[244:top]
+    return header + records.astype(wide).tobytes()
 
 
 def _holds_only_events(content: bytes) -> bool:
@@ -156,7 +187,8 @@ def _channel(signal: edfio.EdfSignal, is_ours: bool) -> Channel:
     return dataclasses.replace(name, heading=signal.label)
 
 
-def _resample(values: Floats, count: int) -> Floats:
+def resample(values: Floats, count: int) -> Floats:
+    """The same time span in another number of samples."""
     if len(values) == count:
         return values
     if not len(values):
@@ -180,6 +212,8 @@ def _corrupt_records(edf: edfio.Edf) -> list[int]:
     return corrupt if len(corrupt) < len(records) else []
 
 
-EDF = LogFormat(
-    (".edf",), lambda f: f.start.startswith(b"0       ") and b"\n" not in f.start[:256], _read
-)
+def _recognises(file: LogFile) -> bool:
+    return file.start.startswith((_STANDARD, _LOEWENSTEIN)) and b"\n" not in file.start[:256]
+
+
+EDF = LogFormat((".edf", ".wmedf"), _recognises, _read)

@@ -1,21 +1,23 @@
 """Parquet tables: our own exports exactly as they were, and others by their column names."""
 
-import io
 import json
+import tempfile
+from dataclasses import replace
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 import pyarrow.parquet
 
 from hil.base.errors import InputError
-from hil.logs.columns.channels import Channel, assign_roles
+from hil.logs.columns.channels import Channel, assign_roles, has_a_role
 from hil.logs.exporting.files import METADATA_KEY, VERSION
-from hil.logs.formats.delimited import assemble
+from hil.logs.formats.delimited import TABLE, assemble
 from hil.logs.formats.log_format import LogFile, LogFormat
 from hil.logs.options import Options
-from hil.logs.scanning.packing import whole
+from hil.logs.scanning.packing import seekable
 from hil.logs.scanning.rows import MOST_VALUES
 from hil.records.recording import Recording
 from hil_models.kernel import Floats
@@ -26,7 +28,7 @@ FORMAT = "parquet"
 def _read(log: LogFile, options: Options) -> Recording:
     path = log.path
     try:
-        with _opened(path) as source:
+        with seekable(path) as source:
             file = pyarrow.parquet.ParquetFile(source)
             if file.metadata.num_rows * file.metadata.num_columns > MOST_VALUES:
                 raise InputError(f"{path} holds over {MOST_VALUES:,} values. Split it.")
@@ -51,6 +53,9 @@ def _read(log: LogFile, options: Options) -> Recording:
             events=about["events"],
             warnings=about["warnings"],
         )
+    as_text = [Channel.parse(each.name) for each in schema if _is_text(each.type)]
+    if has_a_role(as_text, options) or any(pa.types.is_time(each.type) for each in schema):
+        return _read_as_text(path, options)
     channels = [Channel.parse(each.name, "s" * pa.types.is_temporal(each.type)) for each in fields]
     notes = []
     if others := ", ".join(f"{e.name!r} ({e.type})" for e in schema if not _is_numeric(e.type)):
@@ -61,7 +66,16 @@ def _read(log: LogFile, options: Options) -> Recording:
         roles = assign_roles(channels, options, path)
         if len(columns[0]) < 2 or ("time" in roles and np.isnan(columns[roles["time"]]).any()):
             raise InputError(f"{path} needs at least two rows, each with a time.")
-        return assemble(path, FORMAT, dict(enumerate(columns)), channels, roles, options, [*notes])
+        is_dated = "time" in roles and pa.types.is_timestamp(fields[roles["time"]].type)
+        start = (
+            np.datetime64(round(1000 * columns[roles["time"]].min()), "ms") if is_dated else None
+        )
+        recording = assemble(
+            path, FORMAT, dict(enumerate(columns)), channels, roles, options, [*notes]
+        )
+        if start is not None and not fields[roles["time"]].type.tz:
+            recording.metadata["start"] = str(start)
+        return recording
     except InputError as error:
         raise InputError(" ".join([str(error), *notes])) from error
 
@@ -74,11 +88,44 @@ def _column(file: pyarrow.parquet.ParquetFile, schema: pa.Schema, position: int)
     return table[table.schema.get_all_field_indices(name)[which]]
 
 
-def _opened(path: Path) -> IO[bytes]:
-    """Parquet is read from its end, which a compressed file cannot be."""
-    with path.open("rb") as file:
-        is_plain = file.read(4) == b"PAR1"
-    return path.open("rb") if is_plain else io.BytesIO(whole(path, 2 * MOST_VALUES))
+def _is_text(kind: pa.DataType) -> bool:
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    tests = ("string", "large_string", "string_view", "time")
+    return any(getattr(pa.types, f"is_{name}")(kind) for name in tests)
+
+
+def _read_as_text(path: Path, options: Options) -> Recording:
+    """Numbers, clocks and phases that were saved as text are read as they are in any table."""
+    with seekable(path) as source:
+        table = pyarrow.parquet.read_table(source)
+    names, columns = [], []
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        if pa.types.is_duration(column.type):
+            name, column = (
+                f"{Channel.parse(name).name} (s)",
+                pa.array(_floats(column), from_pandas=True),
+            )
+        elif pa.types.is_boolean(column.type):
+            column = column.cast(pa.int8())
+        elif _is_text(column.type) or pa.types.is_timestamp(column.type):
+            column = pc.replace_substring_regex(column.cast(pa.string()), r"\s+", " ")
+            column = pc.replace_substring_regex(column, r"^ ?([-+]?\d+),(\d+) ?$", r"\1.\2")
+        elif not _is_numeric(column.type):
+            continue
+        names.append(name)
+        columns.append(column)
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        text = Path(folder, path.name)
+        pyarrow.csv.write_csv(
+            pa.table(columns, names), text, pyarrow.csv.WriteOptions(delimiter="\t")
+        )
+        try:
+            recording = TABLE.read(LogFile(text), options)
+        except InputError as error:
+            raise InputError(
+                error.message.cause.replace(str(text), str(path)), error.remedy
+            ) from error
+    return replace(recording, source=str(path), format=FORMAT)
 
 
 def _is_numeric(kind: pa.DataType) -> bool:

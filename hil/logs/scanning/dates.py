@@ -61,6 +61,19 @@ def parse_stamps(texts: Sequence[str], order: str) -> list[tuple[date | None, ti
     return [(next(days, None) if d else None, t) for d, t in zip(dates, times, strict=True)]
 
 
+def start_in(stamp: str) -> dict[str, str]:
+    """A table's first time stamp as metadata. A date that can be read two ways is not guessed."""
+    written = next((each["date"] for each in _STAMP.finditer(stamp) if each["date"]), "")
+    parts = [int(part) for part in re.findall(r"\d+", written)]
+    orders = ["ymd"] if parts and parts[0] > 31 else ["dmy", "mdy"]
+    days = {_date(parts, order) for order in orders if parts} - {None}
+    time_of_day = parse_stamps([stamp], "ymd")[0][1]
+    if time_of_day is None or stamp.count(":") < 2 or time_of_day.days:
+        return {}
+    clock = (datetime.min + time_of_day).time().isoformat(timespec="milliseconds")
+    return {"start": f"{days.pop()}T{clock}"} if len(days) == 1 else {"start_time_of_day": clock}
+
+
 def shortly_before(written: datetime, time_of_day: timedelta) -> datetime:
     """The last moment with this time of day, allowing it to be a little after `written`."""
     moment = datetime.combine(written.date(), datetime.min.time()) + time_of_day

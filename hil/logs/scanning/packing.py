@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import io
 import lzma
 import re
 import zlib
@@ -56,6 +57,14 @@ def unpacked(path: Path) -> Iterator[tuple[IO[bytes], Callable[[], int]]]:
             raise InputError(
                 f"{path} is a compressed file that is cut off or damaged. Copy it again."
             ) from error
+
+
+def seekable(path: Path) -> IO[bytes]:
+    """The content of a file that is not read in order, which a compressed one must be."""
+    with path.open("rb") as file:
+        start = file.read(8)
+    is_packed = any(re.match(mark, start) for mark, _ in _PACKINGS.values())
+    return io.BytesIO(whole(path, MOST_BYTES // 4)) if is_packed else path.open("rb")
 
 
 def whole(path: Path, most: int) -> bytes:

@@ -8,7 +8,7 @@ from functools import cached_property
 from itertools import chain
 from pathlib import Path
 
-from hil.base.errors import InputError
+from hil.base.errors import InputError, Remedy
 from hil.logs.scanning import packing
 
 LONGEST_LINE = 65_536
@@ -19,6 +19,10 @@ WHITESPACE = " "
 
 _DECIMAL = re.compile(r"[-+−]?([\d.,' \xa0\u202f]*)([.,])\d+(?:[eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
+_EXPORT = "Export it as CSV, EDF or MATLAB from the program that made it."
+_MOST_NUL_BYTES, _LONGEST_CELL_LINES = 64_000_000, 50
+_QUOTED = rb'(?<![^,;\t|\r\n])"(?:[^"]|"")*'
+_OPEN_CELL, _WHOLE_CELL = re.compile(_QUOTED + rb"\Z"), re.compile(_QUOTED + rb'"(?![^,;\t|\r\n])')
 _CONTROLS = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -31,8 +35,9 @@ _MARKS = (
 class TextFile:
     """A log as blocks of whole lines. ASCII characters are single bytes in them."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, without_unit: str = "") -> None:
         self.path = path
+        self._unit = without_unit and re.compile(rb"(?<=\d) %s\b" % without_unit.encode())
         self.size = path.stat().st_size
         self.nul_bytes = 0
         """How many were passed over. A logger leaves them when it loses power."""
@@ -76,16 +81,25 @@ class TextFile:
             if b"\x00" in data:
                 self.nul_bytes += data.count(0)
                 data = data.replace(b"\x00", b"")
+                if self.nul_bytes > _MOST_NUL_BYTES:
+                    raise InputError(
+                        f"{self.path} holds over {_MOST_NUL_BYTES // 10**6} MB of NUL bytes "
+                        "where its text should be.",
+                        "Copy it again from the device.",
+                    )
             data = rest + data
             # A CR at the very end may be half of a CRLF.
             end = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
-            rest = data[end:]
-            if end:
-                yield data[:end]
+            lines, unfinished = _with_cells_on_one_line(data[:end])
+            rest = unfinished + data[end:]
+            if lines:
+                yield self._unit.sub(b"", lines) if self._unit else lines
             if len(rest) > LONGEST_LINE:
                 raise self.too_long(self._lines_before(total - len(rest)) + 1)
-        if rest := rest.rstrip(b"\x1a"):  # DOS marks a file's end so.
-            yield rest
+        rest = rest.rstrip(b"\x1a")  # DOS marks a file's end so.
+        rest = b"".join(_with_cells_on_one_line(rest))
+        rest = self._unit.sub(b"", rest) if self._unit else rest
+        yield from rest.splitlines(keepends=True)
 
     def too_long(self, line: int) -> InputError:
         return self.error(line, f"over {LONGEST_LINE:,} bytes long, so this is not a table.")
@@ -104,9 +118,14 @@ class TextFile:
             encoding = _wide_encoding(data)
             wide = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
             if not wide and len(_CONTROLS.findall(data.lstrip(b"\x00"), 0, 1024)) > 4:
+                suffix = packing.plain_name(self.path).suffix
                 raise InputError(
-                    f"{self.path} is not text, a workbook, EDF or Parquet. If it is a raw capture "
-                    "from a device, name its format with --format."
+                    f"{self.path} is not text, and vent-hil does not know its binary format"
+                    f"{f' ({suffix})' * bool(suffix)}.",
+                    Remedy(
+                        f"{_EXPORT} If it is a device's raw capture, name it with --format.",
+                        _EXPORT,
+                    ),
                 )
             data = data.removeprefix(codecs.BOM_UTF8)
             while data:
@@ -114,6 +133,32 @@ class TextFile:
                 if progress:
                     progress(used() / self.size)
                 data = file.read(BLOCK_BYTES)
+
+
+def _with_cells_on_one_line(data: bytes) -> tuple[bytes, bytes]:
+    """Lines with any line break in a quoted cell made a space, and last lines that may go on.
+
+    Blank lines follow such a row, so that the later lines keep their numbers.
+    """
+    if b'"' not in data or all(line.count(b'"') % 2 == 0 for line in data.splitlines()):
+        return data, b""
+    lines = data.splitlines(keepends=True)
+    for first, line in enumerate(lines):
+        if line.count(b'"') % 2 == 0:
+            continue
+        for last in range(first + 1, first + _LONGEST_CELL_LINES):
+            row = b"".join(lines[first:last])
+            if not _OPEN_CELL.search(_WHOLE_CELL.sub(b"", row)):
+                if last > first + 1 and b'"' not in _WHOLE_CELL.sub(b"", row):
+                    joined = (
+                        b" ".join(row.splitlines())
+                        + lines[last - 1][len(lines[last - 1].rstrip(b"\r\n")) :]
+                    )
+                    lines[first:last] = [joined, *[b"\r\n"] * (last - first - 1)]
+                break
+            if last == len(lines):
+                return b"".join(lines[:first]), row
+    return b"".join(lines), b""
 
 
 def _wide_encoding(start: bytes) -> str | None:

@@ -94,10 +94,12 @@ class Commissioner:
         ours = flow.role == "ventilator" and bench.ventilator.mode != "external"
         self.probes = ours and given.ventilator_gain != 0 and not self.ventilator
         if bench.ventilator_log and flow.role == "ventilator" and flow.simulated:
-            from hil.logs import read
+            from hil.logs import read_as_it_comes
 
             # A recording cannot answer the model, so its leak would fill the lung without end.
-            self._flow_offset_ml_s = float(np.nanmean(read(bench.ventilator_log)["flow_ml_s"]))
+            self._flow_offset_ml_s = float(
+                np.nanmean(read_as_it_comes(bench.ventilator_log)["flow_ml_s"])
+            )
             self.probes, self.ventilator = False, None
 
     def rest_cmh2o(self) -> float:

@@ -47,9 +47,9 @@ class RecordedFlow:
 
     def __init__(self, path: str, limits: Limits) -> None:
         from hil.analysis import find_breaths
-        from hil.logs import read
+        from hil.logs import read_as_it_comes
 
-        recording = read(path)
+        recording = read_as_it_comes(path)
         self._rate_hz = recording.rate_hz
         onsets = np.searchsorted(recording["time_s"], find_breaths(recording)["onset_s"])
         if len(onsets) < 2:

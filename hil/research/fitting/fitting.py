@@ -28,6 +28,7 @@ from hil.records.recording import Recording
 from hil.reports.wording import describe_parameter
 from hil.research.fitting import stretches
 from hil.research.fitting.job import GIVEN, MEASURES, Estimate, Job, Outcome
+from hil.research.fitting.log_settings import ventilator_settings
 from hil.research.fitting.report import build_page
 from hil.research.fitting.result import Fit
 
@@ -193,10 +194,12 @@ def _write_up(
     recording, count = job.recording, len(outcome.breaths)
     name = Path(recording.source).name or "a recording"
     kind = "SIMULATED data" if recording.simulated else "recorded data"
+    own_dials = replace(outcome.patient.changed(job.held), usual_ventilator={}).ventilator
     patient = replace(
         outcome.patient.changed(job.held),
         name=f"{Path(name).stem}-{model}",
         description=f"Fitted to {kind}: {count} breaths of {name}",
+        usual_ventilator=ventilator_settings(job, own_dials if model == "psv" else {}),
     )
     known = numbers(patient.parameters)
     given = {key: Estimate(known[key][0], GIVEN) for key in job.held if key in known}

@@ -83,7 +83,7 @@ def lung_mechanics(job: Job, trust_base: bool) -> tuple[dict[str, Estimate], lis
     """R and C, which are rough unless half the breaths are relaxed, and any warning."""
     rows, estimates = job.breaths, {}
     measured = bool(np.isfinite(rows[R]).mean() >= 0.5)
-    relaxed = measured and (~rows["active"] | rows["effort_known"]).mean() >= 0.5
+    relaxed = measured and (rows["passive"] | rows["effort_known"]).mean() >= 0.5
     for key in (R, C):
         values = rows[key if measured else f"pmus_{key}"]
         if trust_base or key in job.held:
@@ -99,12 +99,29 @@ def lung_mechanics(job: Job, trust_base: bool) -> tuple[dict[str, Estimate], lis
                 "ventilator's pressure swings.",
                 Remedy(f"Use --set for patient.{R} and patient.{C}."),
             )
+    warnings: list[str] = []
+    if not measured and any(each.status == ROUGH for each in estimates.values()):
+        warnings.append(
+            f"Only {np.isfinite(rows[R]).sum()} of {len(rows)} breaths give R and C within the "
+            "usual margin, so the others' doubtful values were used, and no margin is known."
+        )
     if all(each.status == ROUGH for each in estimates.values()):
         r, c = estimates[R], estimates[C]
         scale = _stiffening(cut_breaths(job), r.value, c.value)
+        if scale is None:
+            scale = 1.0
+            warnings.append(
+                "The estimated effort has two peaks whatever R and C are taken to be, so the "
+                "lung may not be linear."
+            )
         margin = r.uncertainty_percent and max(r.uncertainty_percent, 100 * (scale - 1))
         estimates[R] = Estimate(r.value * scale, ROUGH, margin)
         estimates[C] = Estimate(c.value / scale, ROUGH, margin)
+        if scale > 1:
+            warnings.append(
+                f"R and 1/C were raised by {100 * (scale - 1):.0f} %, since the estimated effort "
+                "otherwise dips when the ventilator pressurises."
+            )
     try:
         job.base.changed({key: each.value for key, each in estimates.items()})
     except InputError as error:
@@ -113,10 +130,10 @@ def lung_mechanics(job: Job, trust_base: bool) -> tuple[dict[str, Estimate], lis
             f"{job.recording.source} gives {found}, which no lung has.",
             Remedy("Check its units, or give them with --set.", "Check its units."),
         ) from error
-    warnings: list[str] = []
     if not relaxed and any(each.status != GIVEN for each in estimates.values()):
         cause = (
-            "R and C are rough, as the patient was breathing, and the effort inherits their error."
+            "R and C are rough, as the patient was not shown to be passive, and the effort "
+            "inherits their error."
         )
         remedy = Remedy("If they are known from controlled ventilation, give them with --set.")
         warnings.append(Message(cause, remedy))
@@ -130,11 +147,11 @@ def effort_estimate(peaks_cmh2o: ArrayLike, mechanics: dict[str, Estimate]) -> E
     return Estimate(median.value, ROUGH) if is_rough else median
 
 
-def _stiffening(breaths: list[Breath], r_cmh2o_s_l: float, c_ml_cmh2o: float) -> float:
-    """The least factor on R and 1/C at which the usual effort has one peak, or else 1.
+def _stiffening(breaths: list[Breath], r_cmh2o_s_l: float, c_ml_cmh2o: float) -> float | None:
+    """The least factor on R and 1/C at which the usual effort has one peak, if there is any.
 
-    Expiration fixes R × C but not their scale. In too soft a lung, the ventilator's push reads as
-    muscles that let go when flow rises and then pull again.
+    Expiration fixes R × C but not their scale. If the assumed compliance is too high, the estimated
+    effort shows a false dip when the ventilator pressurises.
     """
     count = int(np.median([breath.expiration for breath in breaths]))
     whole = [breath for breath in breaths if len(breath.paw) >= count]
@@ -144,7 +161,7 @@ def _stiffening(breaths: list[Breath], r_cmh2o_s_l: float, c_ml_cmh2o: float) ->
         rim = np.minimum(np.maximum.accumulate(pull), np.maximum.accumulate(pull[::-1])[::-1])
         if (rim - pull)[LEAD:].max() <= _SLIGHT_SAG * pull.max():
             return float(scale)
-    return 1.0
+    return None
 
 
 def find_effort(breath: Breath, r_cmh2o_s_l: float, c_ml_cmh2o: float) -> Effort | None:

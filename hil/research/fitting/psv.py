@@ -53,9 +53,8 @@ def fit_model(job: Job) -> Outcome:
         raise InputError(f"{source} shows no pressure support. Choose another model.")
     estimates, warnings = lung_mechanics(job, trust_base=job.base_is_given)
     r, c = estimates[R].value, estimates[C].value
-    stepped = job.recording.simulated and abs(job.recording.rate_hz * STEP_S - 1) < 0.01
     found = [
-        (ventilator_response.find_inspiration(each, stepped), find_effort(each, r, c))
+        (ventilator_response.find_inspiration(each), find_effort(each, r, c))
         for each in cut_breaths(job)
     ]
     pairs = [(inspiration, effort) for inspiration, effort in found if inspiration and effort]
@@ -75,7 +74,7 @@ def fit_model(job: Job) -> Outcome:
     rows, splines = [], []
     for inspiration, effort in pairs:
         breath = inspiration.breath
-        sensed = ventilator_response.find_inspiration(as_sensed[breath.onset_s], stepped)
+        sensed = ventilator_response.find_inspiration(as_sensed[breath.onset_s])
         flow = (sensed or inspiration).flow
         gain, lag_s, shift_s = ventilator_response.fit_gain_and_lag(inspiration, (r, c), settings)
         trigger = inspiration.trigger + shift_s / STEP_S

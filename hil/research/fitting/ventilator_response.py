@@ -29,8 +29,6 @@ class Inspiration:
     breath: Breath
     trigger: int
     cycle: int
-    stepped: bool
-    """Whether it was simulated in steps of one sample, and is not a continuous signal."""
 
     @property
     def paw(self) -> Floats:
@@ -41,7 +39,7 @@ class Inspiration:
         return self.breath.flow[self.trigger : self.cycle + 1]
 
 
-def find_inspiration(breath: Breath, stepped: bool) -> Inspiration | None:
+def find_inspiration(breath: Breath) -> Inspiration | None:
     """From where pressure turns up from its dip, to where the ventilator cycles."""
     paw, end = breath.paw, breath.expiration
     peep = float(np.median(paw[breath.relaxed]))
@@ -53,8 +51,8 @@ def find_inspiration(breath: Breath, stepped: bool) -> Inspiration | None:
     trigger = _knee(-paw, LEAD - 15, high[0] + 1)
     time_s = np.arange(len(paw) - trigger, dtype=np.float64) * STEP_S
     cycling = find_cycling(time_s, paw[trigger:], breath.flow[trigger:], peep, level - peep)
-    cycle = trigger + cycling.last_sample
-    return Inspiration(breath, trigger, cycle, stepped) if cycle - trigger >= _SHORTEST else None
+    cycle = trigger + cycling.last_flow_sample
+    return Inspiration(breath, trigger, cycle) if cycle - trigger >= _SHORTEST else None
 
 
 def _knee(values: Floats, start: int, stop: int) -> int:
@@ -70,7 +68,7 @@ def _misfit(
     lag_s: float,
     shift_s: float,
 ) -> Floats:
-    """Eqs. 6 and 7: by trapezoids, or in the very steps that made a simulated recording.
+    """Eqs. 6 and 7, by trapezoids.
 
     Half a sample of skew between pressure and flow is worth up to a fifth of K/tau. The error is
     that of the closed loop, in which a wrong flow changes the pressure that the ventilator sees.
@@ -80,15 +78,11 @@ def _misfit(
     paw, flow = inspiration.paw, inspiration.flow
     time_s = STEP_S * np.arange(len(paw)) - shift_s
     target = peep + above_peep * np.clip(time_s / rise_s, 0.0, 1.0)
-    if inspiration.stepped:
-        error, slowness = target[1:] - paw[:-1], lag_s / STEP_S + 1.0 + gain * resistance
-    else:
-        error, slowness = 0.5 * ((target - paw)[1:] + (target - paw)[:-1]), lag_s / STEP_S + 0.5
+    error, slowness = 0.5 * ((target - paw)[1:] + (target - paw)[:-1]), lag_s / STEP_S + 0.5
     kept = 1.0 - 1.0 / slowness
     modelled, _ = lfilter([gain / slowness], [1.0, -kept], error, zi=[kept * flow[0]])
-    seen = [0.0, 1.0] if inspiration.stepped else [0.5, 0.5]
     alone = np.convolve([1.0, -kept], [1.0, -1.0])
-    fed_back = gain / slowness * np.convolve(seen, [resistance + elastance, -resistance])
+    fed_back = gain / slowness * np.convolve([0.5, 0.5], [resistance + elastance, -resistance])
     return np.asarray(lfilter(alone, alone + fed_back, flow[1:] - modelled))
 
 

@@ -12,6 +12,7 @@ from hil.analysis.agreement import agreement
 from hil.analysis.pmus import recorded_pmus
 from hil.base.errors import InputError, Remedy, suggest
 from hil.logs import read
+from hil.logs.context import LogContext
 from hil.logs.remedies import give_unit
 from hil.patients import PatientSpec, load_patient
 from hil.patients.loading import PatientLike
@@ -92,7 +93,11 @@ def replay_log(
     model |= {name: getattr(spec.parameters, name, None) for name in ("r_cmh2o_s_l", "c_ml_cmh2o")}
     aligned.signals[modelled_name] = modelled
     aligned.metadata = recording.metadata | {"modelled_columns": [modelled_name], "model": model}
+    context, first_s = LogContext(recording), recording["time_s"][:1]
+    settings = context.settings_at(float(first_s[0]))
     summary |= {"source": recording.source, "format": recording.format}
+    summary |= {"start": context.clock(first_s)[0] or None, "mode": settings.mode or None}
+    summary["settings"] = dict(settings.recorded)
     return Replay(aligned, breaths, spec, errors, summary | {"model": model, "errors": errors})
 
 

@@ -104,9 +104,9 @@ class VirtualBench(Equipment):
     def _make_plant(self, role: Role, seed: int, leak_apart: bool) -> Plant:
         faults = self._faults[role]
         if role == "ventilator" and self.settings.ventilator_log:
-            from hil.logs import read
+            from hil.logs import read_as_it_comes
 
-            return RecordedVentilator(self, read(self.settings.ventilator_log), faults)
+            return RecordedVentilator(self, read_as_it_comes(self.settings.ventilator_log), faults)
         if role == "flow_generator":
             return PistonPlant(self, faults)
         if role == "lung_simulator":

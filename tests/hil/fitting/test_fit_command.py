@@ -3,6 +3,7 @@ import tomllib
 import pytest
 
 import hil
+from tests.support.logs import usb_text, volume_control
 
 
 @pytest.fixture
@@ -60,3 +61,12 @@ def test_the_fitted_icu_patient_breathes_its_recorded_volume_on_both_rigs(shared
     for rig in ("psv", "lung"):
         summary = hil.run(rig, patient=patient, fast=True, duration_s=20, record=False)
         assert summary["breaths"]["vt_ml"] == pytest.approx(552, rel=0.15), rig
+
+
+def test_a_fitted_patient_keeps_its_logs_ventilator_settings(cli, tmp_path):
+    (tmp_path / "log.txt").write_text(usb_text(volume_control(8, peep=5.4)), "utf-8")
+    assert cli("fit", "log.txt", "--model", "linear", "--out", "mine.toml").status == 0
+    dials = hil.load_rig("lung", "mine.toml").settings.bench.ventilator
+    assert (dials.mode, dials.peep_cmh2o) == ("vc", 5)  # As it was set, not as it was measured.
+    found = dials.vt_ml, dials.rate_per_min, dials.ti_s + dials.pause_s
+    assert found == pytest.approx((400, 20, 1), rel=0.05)

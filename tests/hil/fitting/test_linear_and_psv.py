@@ -21,7 +21,7 @@ def values(result):
 
 @pytest.fixture(scope="module")
 def steady_log():
-    return sensed(simulate(STEADY, duration_s=90))
+    return sensed(simulate(STEADY, duration_s=90, dt_s=0.001), every=10)
 
 
 @pytest.mark.parametrize(("r", "c"), [(20, 25), (5, 80)])
@@ -72,10 +72,8 @@ def test_psv_is_recovered_from_pressure_and_flow_alone(steady_log):
     assert np.ptp(again["volume_ml"]) == pytest.approx(np.ptp(original["volume_ml"]), rel=0.1)
 
 
-def test_known_settings_give_k_and_tau_from_a_continuous_signal():
-    log = sensed(simulate(STEADY, duration_s=90, dt_s=0.001), every=10)
-    log.simulated = False
-    found = values(fit(log, "psv", changes=SETTINGS))
+def test_known_settings_give_k_and_tau(steady_log):
+    found = values(fit(steady_log, "psv", changes=SETTINGS))
     assert found["support.gain_ml_s_cmh2o"] == pytest.approx(1780, rel=0.1)
     assert found["support.lag_s"] == pytest.approx(1.43, rel=0.1)
 
@@ -84,9 +82,12 @@ def test_significant_lines_are_recovered_and_others_give_way_to_the_median():
     # Patient 9's K falls with effort. Its tau is made not to follow K.
     spec = load_patient("psv-9", {"support.lag_slope": 0.0})
     whole_s = 8 * 60 / spec.parameters.effort.rate_per_min
-    runs = [simulate(spec, {"effort.peak_cmh2o": peak}, duration_s=whole_s) for peak in (6, 8, 10)]
+    runs = [
+        simulate(spec, {"effort.peak_cmh2o": peak}, duration_s=whole_s, dt_s=0.001)
+        for peak in (6, 8, 10)
+    ]
     known = {"support.peep_cmh2o": 10, "support.above_peep_cmh2o": 8, "support.rise_s": 0.15}
-    result = fit(sensed(*runs, paw=0.02, flow=1.0), "psv", patient=spec, changes=known)
+    result = fit(sensed(*runs, paw=0.02, flow=1.0, every=10), "psv", patient=spec, changes=known)
     gain, _, lag = result.summary["regressions"]
     assert gain["used"]
     assert (gain["slope"], gain["intercept"]) == pytest.approx((-67.2, 1890), rel=0.1)

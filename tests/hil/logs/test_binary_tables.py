@@ -11,6 +11,7 @@ from pytest import approx
 
 from hil.base.errors import InputError
 from hil.logs import read
+from hil.logs.context import LogContext
 from hil.logs.exporting.files import write_recording
 from tests.support.logs import volume_control
 
@@ -66,14 +67,17 @@ def test_the_second_of_two_parquet_columns_with_one_name(parquet):
     assert parquet(*columns, columns={"flow": 3})["flow_ml_s"] == approx(FLOW)
 
 
-def test_parquet_columns_of_text_are_named(parquet):
-    text = [f"{x:.2f}" for x in TIME]
-    recording = parquet(("time_s", TIME), ("paw_cmh2o", PAW), ("flow_ml_s", text))
-    assert "'flow_ml_s' (string)" in recording.warnings[0]
-    with pytest.raises(InputError, match=r"no time column.*left out.*'time' \(string\)"):
-        parquet(("time", text), ("paw_cmh2o", PAW))
-    with pytest.raises(InputError, match=r"no column of numbers.*'paw' \(string\)"):
-        parquet(("paw", text))
+@pytest.mark.parametrize("kind", ["text", "stamp", "time of day"])
+def test_parquet_columns_of_text_and_time_are_read(parquet, kind):
+    stamps = np.datetime64("2026-02-03T10:00") + np.round(1000 * TIME).astype("timedelta64[ms]")
+    clock = pa.array(stamps).cast(
+        {"text": pa.string(), "stamp": pa.timestamp("ms")}.get(kind, pa.time32("ms"))
+    )
+    flow = [f"{x:.2f}".replace(".", ",") for x in FLOW] if kind == "text" else FLOW
+    recording = parquet(("time", clock), ("paw_cmh2o", PAW), ("flow_ml_s", flow))
+    assert recording["flow_ml_s"] == approx(FLOW, abs=0.01)
+    assert recording["time_s"] == approx(TIME, abs=1e-4)
+    assert LogContext(recording).clock(TIME[1:2])[0].endswith("10:00:00.010")
 
 
 def test_edf_with_decimal_commas(edf):

@@ -54,7 +54,7 @@ def export(
         write_recording,
         write_table,
     )
-    from hil.logs.exporting.tables import event_table, is_value_table, readable_events, sheets
+    from hil.logs.exporting.tables import event_table, is_value_table, readable_events
 
     if breaths and events:
         raise InputError("Give --breaths or --events, not both.")
@@ -66,23 +66,25 @@ def export(
     )
     rows, warnings = len(recording), list(recording.warnings)
     with progress_bar("Writing") as progress:
-        table = None
-        if breaths or (is_workbook and not events and not is_value_table(recording)):
+        if events:
+            table = readable_events(recording) if is_workbook else event_table(recording)
+            tables, rows = {"Events": table}, len(table)
+        elif breaths or is_workbook:
             from hil.analysis import find_breaths
+            from hil.research.replay.tables import breath_table, workbook_sheets
 
             found = find_breaths(recording, progress)
-            table, warnings = found.table, warnings + found.summary["warnings"]
-        elif events:
-            table = readable_events(recording) if is_workbook else event_table(recording)
-        if table is not None and (breaths or events):
-            rows = len(table)
+            if breaths or not is_value_table(recording):
+                warnings += found.summary["warnings"]
+            tables = workbook_sheets(recording, found, warnings) if is_workbook else {}
+            if breaths:
+                table, rows = breath_table(recording, found, warnings), len(found)
+                tables = {"Breaths": tables.get("Breaths", table)}
         if is_workbook:
             from hil.logs.exporting.workbook import write_workbook
 
-            only = {"Breaths" if breaths else "Events": table}
-            tables = only if breaths or events else sheets(recording, table)
             write_workbook(recording, tables, out, warnings, progress)
-        elif table is not None:
+        elif breaths or events:
             write_table(table, out, simulated=recording.simulated)
         else:
             write_recording(recording, out, progress)

@@ -91,6 +91,14 @@ def _print_comparison(summary: dict[str, Any]) -> None:
     from hil.analysis.table import ASYNCHRONIES
     from hil.reports.wording import describe_errors, describe_model
 
+    if summary["start"]:
+        print(f"Began at {summary['start']}, by the device's clock")
+    if summary["mode"]:
+        print(f"Mode: {summary['mode']}")
+    if settings := [
+        f"{name} {text}" for name, text in summary["settings"].items() if text != summary["mode"]
+    ]:
+        print(f"Settings: {'; '.join(settings)}")
     counts = summary["asynchronies"]
     if found := [f"{ASYNCHRONIES[name]} {count}" for name, count in counts.items() if count]:
         print(f"Suspected asynchronies: {', '.join(found)}")
