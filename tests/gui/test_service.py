@@ -62,7 +62,10 @@ def test_a_service_test_survives_a_slip_and_a_restart(console, tmp_path):
     checks = open_check(again, "service")
     again.click(checks.tabs.buttons["Earlier results"])
     again.settle()
-    assert again.rows(checks.earlier.table)[0][2:] == ["NOT FINISHED (SIMULATED)", "Acme 3/B, V-17"]
+    assert again.rows(checks.earlier.table)[0][2:] == [
+        "NOT FINISHED (SIMULATED, some cases)",
+        "Acme 3/B, V-17",
+    ]
     again.click(checks.earlier.resume)
     again.enter(until_asked(again, "What is the leak").entry, "15,5")
     for words, detour in (

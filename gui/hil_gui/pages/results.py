@@ -99,6 +99,6 @@ class ResultsPage(QWidget):
 
 
 def _cells(result: StoredResult) -> list[Cell]:
-    verdict = result.headline + " (SIMULATED)" * result.simulated
+    verdict = result.short_verdict
     colour = _COLOURS.get(result.headline, theme.CAUTION)
     return [f"{result.started:%Y-%m-%d %H:%M}", result.title, (verdict, colour), result.device]

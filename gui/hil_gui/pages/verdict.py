@@ -114,7 +114,7 @@ class Verdict(Panel):
         self.requirements.show_rows([_requirement_cells(each) for each in outcomes])
 
     def _show_summary(self, result: CheckResult) -> None:
-        self.result, unfinished = result, result.stopped or result.fault
+        self.result, unfinished = result, result.headline not in ("PASS", "FAIL")
         colour = theme.CAUTION if unfinished else theme.GOOD if result.passed else theme.FAILED
         self.title.setText(wording.typeset(result.title) + " (SIMULATED)" * result.simulated)
         self.verdict.setText(wording.plain(result.verdict))

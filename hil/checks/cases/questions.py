@@ -11,6 +11,7 @@ from hil.checks.cases.stage import Stage, Waits
 from hil.checks.cases.steps import Step, action
 
 ANSWER_EVENT = "answer"
+_VENTILATOR = "ventilator."
 _GLANCE_S = 0.5
 """A simulated operator watches for this long before answering."""
 _PAUSE_S = 0.05
@@ -35,9 +36,9 @@ class Question(Step):
         since_s, wanted = stage.time_s, self.simulated
         if isinstance(wanted, Requirement):
             yield _GLANCE_S
-            if wanted.alarm and not wanted.absent:  # It began earlier, and must still be sounding.
-                silent = stage.holds(wanted.model_copy(update={"absent": True}), since_s)
-                return float(stage.holds(wanted, 0.0) and not silent)
+            if wanted.alarm.startswith(_VENTILATOR):
+                sounding = stage.is_sounding(wanted.alarm.removeprefix(_VENTILATOR))
+                return float(sounding != wanted.absent)
             return float(stage.holds(wanted, since_s))
         if isinstance(wanted, str):
             yield _GLANCE_S

@@ -132,8 +132,14 @@ class Stage:
 
         `simulated` is the answer that a simulated bench gives. None is no answer.
         """
+        if not (self.has_operator or self.is_simulated):
+            raise InputError("A question needs an operator.", "Run this file as a check.")
         yield from ()
         return 1.0
+
+    def is_sounding(self, alarm: str) -> bool:
+        """Whether the simulated ventilator shows an alarm, which needs no data link."""
+        return True
 
     def confirm_yes_no(self, text: str) -> Generator[float, None, bool]:
         """Raises `Unknown` on a running rig if nobody answers."""

@@ -194,6 +194,10 @@ class LiveStage(Stage):
         self.session.event(ANSWER_EVENT, text=text, value=value, unit=unit)
         return value
 
+    def is_sounding(self, alarm: str) -> bool:
+        assert self.session.bench is not None
+        return alarm in self.session.bench.panel.active()
+
     def confirm_yes_no(self, text: str) -> Generator[float, None, bool]:
         if (value := (yield from self.question(text))) is None:
             raise Unknown(f"Nobody answered “{text}”")

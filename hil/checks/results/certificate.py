@@ -23,7 +23,8 @@ _GUARD_BAND = (
 
 def certificate(result: CheckResult, rig: Rig, method: str, folder: Path) -> Page:
     """The device's earlier results are looked for beside `folder`."""
-    page = start_page(result, rig, "Service certificate", names_asset=True)
+    title = "Part of a service test" if result.partial else "Service certificate"
+    page = start_page(result, rig, title, names_asset=True)
     page.paragraph(result.verdict)
     reasons = [f"{case.name}: {why}" for case in result.cases for why in _reasons(case)]
     page.warnings([*reasons, *result.warnings])

@@ -81,7 +81,7 @@ def add_history(page: Page, results: Sequence[StoredResult], values: bool = Fals
         (
             [
                 f"{each.started:%Y-%m-%d %H:%M}",
-                each.headline + " (SIMULATED)" * each.simulated,
+                each.short_verdict,
                 each.details.get("operator") or None,
                 each.folder.name,
             ]

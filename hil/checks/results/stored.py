@@ -46,6 +46,12 @@ class StoredResult:
         return "NOT FINISHED" if unfinished else "PASS" if self.content["passed"] else "FAIL"
 
     @property
+    def short_verdict(self) -> str:
+        """Such as `PASS (SIMULATED, some cases)`."""
+        notes = ["SIMULATED"] * self.simulated + ["some cases"] * bool(self.content.get("partial"))
+        return self.headline + f" ({', '.join(notes)})" * bool(notes)
+
+    @property
     def can_resume(self) -> bool:
         return self.headline != "PASS" and (self.folder / REQUEST).is_file()
 

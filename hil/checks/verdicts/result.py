@@ -152,6 +152,8 @@ class CheckResult:
     """The name of the user's controller, if that is what was tested."""
     details: dict[str, Any] = field(default_factory=dict)
     """The rig's `[report]` table: who tested what."""
+    partial: bool = False
+    """Whether only some of the check's cases were chosen."""
     attended: bool = False
     """Whether a person set the bench up, answered questions or skipped a case."""
 
@@ -206,6 +208,7 @@ class CheckResult:
                 "title": self.title,
                 "passed": self.passed,
                 "verdict": self.verdict,
+                "partial": self.partial,
                 "details": self.details,
                 "columns": list(self.columns),
                 "simulated": self.simulated,

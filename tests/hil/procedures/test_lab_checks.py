@@ -48,12 +48,14 @@ def test_a_certificate_names_the_asset_says_how_each_value_was_found_and_shows_d
     assert cli("history", "V-18").status == 2
 
 
-def test_a_simulated_operator_fails_a_ventilator_that_is_wrong_or_silent(bench):
+def test_a_simulated_operator_fails_a_ventilator_that_is_wrong_or_silent(bench, tmp_path):
     changes = QUICK | {"bench.ventilator.volume_error": 0.3}
     changes |= {"profile.alarms.mains.within_s": 4, "profile.alarms.clear_s": 4}
     changes["profile.alarms.apnoea.within_s"] = 0.2  # Sooner than any apnoea time.
     cases = ["volume-300", "alarm-mains", "alarm-apnoea"]
-    found = outcomes(bench.check("service", cases=cases, changes=changes, workers=1))
+    rig = tmp_path / "no-link.toml"
+    rig.write_text('kind = "monitor"\ndevices.flow_sensor = {driver = "imt", port = "sim"}')
+    found = outcomes(bench.check("service", rig, cases=cases, changes=changes, workers=1))
     assert [key for key, each in found.items() if not each.passed] == ["VOLUME", "ALARM-APNOEA"]
     assert found["VOLUME"].source == "measured"
 

@@ -43,8 +43,7 @@ def history(
         print_json({"results": tests, "trends": values, "report": out and str(out)})
         return
     for each in results:
-        verdict = each.headline + " (SIMULATED)" * each.simulated
-        print(f"{each.started:%Y-%m-%d %H:%M}  {verdict}  {each.folder}")
+        print(f"{each.started:%Y-%m-%d %H:%M}  {each.short_verdict}  {each.folder}")
     print()
     for trend in trends:
         print(f"{trend.title}: {', '.join(f'{value:.4g}' for value in trend.values)} {trend.unit}")
