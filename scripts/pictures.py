@@ -31,6 +31,7 @@ from hil_gui.front_panel import FrontPanel
 from hil_gui.parts.collector import Collector
 from hil_gui.parts.theme import apply_theme
 from hil_gui.screen.monitor import VIEWS
+from tests.gui import operating
 from tests.gui.operating import Operator
 from tests.support.console import linked
 
@@ -223,6 +224,7 @@ def main():
     asked = parser.parse_args()
     out, size = asked.out.absolute(), tuple(map(int, asked.size.split("x")))
     out.mkdir(parents=True, exist_ok=True)
+    operating.PATIENCE_S = 600  # A whole service test is drawn as it runs.
     application = QApplication([])
     apply_theme(application)
     Collector(application)
