@@ -14,6 +14,9 @@ CLEARED_CALIBRATION = dict.fromkeys(CALIBRATION_KEYS) | {"breathing.source": "pa
 async def calibrate(session: Session, ask: Callable[[str], Awaitable[None]]) -> None:
     """Arm once. `ask` has the operator prepare a real piston's airway."""
 
+    if session.rig.kind.is_direct:
+        raise InputError("The direct rig has no devices, so there is nothing to calibrate.")
+
     async def prepare(request: str) -> None:
         piston = session.devices.get("flow_generator")
         if piston and not piston.simulated and session.rig.kind.has_sealed_piston:

@@ -168,6 +168,8 @@ class Stage:
 
     def inject(self, fault: Mapping[str, Any]) -> None:
         role, devices = checked(Fault, fault, "Fault refused").device, self.rig.settings.devices
+        if self.rig.kind.is_direct:
+            raise InputError(f"The direct rig has no {role} to give a fault.", "Use the lung rig.")
         if role not in devices or (
             role in instructions.outside_roles(self.rig) and devices[role].fallback == "none"
         ):

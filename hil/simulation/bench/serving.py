@@ -63,6 +63,8 @@ class BenchServer:
     """Use in a `with` block: `ports` says where each device is, and `serve` answers."""
 
     def __init__(self, rig: Rig, seed: int = 0, tcp: bool = False, host: str = "127.0.0.1") -> None:
+        if rig.kind.is_direct:
+            raise InputError("The direct rig has no devices to emulate.", "Use the lung rig.")
         self._rig, self._host = rig, host
         self._tcp = tcp or sys.platform == "win32"
         self.dialled = self._configured = with_test_lung(rig)

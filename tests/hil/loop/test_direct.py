@@ -79,3 +79,16 @@ def test_a_controller_that_hangs_is_stopped_and_a_slow_one_is_not():
         hil.BenchFault, match=r"At 5.0. s .* gave no answer for 0.1 s \(test_direct"
     ):
         record("direct", None, {"bench.controller.timeout_s": 0.1}, controller=stuck)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["calibrate", "direct"],
+        ["emulate", "direct", "--write", "rig.toml"],
+        ["run", "direct", "--scenario", EXAMPLES.parent / "scenarios" / "unplugged.toml"],
+    ],
+)
+def test_what_needs_a_device_is_refused(cli, arguments):
+    outcome = cli(*arguments)
+    assert outcome.status == 2 and "The direct rig has no" in outcome.stderr
