@@ -31,7 +31,7 @@ class Example(NamedTuple):
 
 EXAMPLES = {
     "console": Example("Open the window with the rig `lung` ready to start", "lung", True),
-    "demo": Example("Run the demonstration for 20 s without a window", "--headless --duration 20"),
+    "demo": Example("Open the window, with a simulated patient already breathing", "", True),
     "init": Example("Write a rig file for a ventilator on a test lung", "monitor bench.toml"),
     "doctor": Example("Test the devices in that file", "bench.toml"),
     "run": Example(
