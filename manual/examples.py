@@ -48,8 +48,8 @@ EXAMPLES = {
         "service --fast --set report.asset=V-012",
     ),
     "hunt": Example(
-        "Try 20 random cases on the example controller",
-        "--controller examples/controllers/ventilator.py:Ventilator --runs 20 --out hunt",
+        "Try 10 random cases on the example controller",
+        "--controller examples/controllers/ventilator.py:Ventilator --runs 10 --out hunt",
     ),
     "history": Example("List the service tests of the ventilator V-012", "V-012"),
     "table": Example("Show the table of a finished bench study", "study"),
@@ -75,7 +75,7 @@ EXAMPLES = {
     ),
 }
 _INPUTS = {
-    "table": ["check study --fast --out study"],
+    "table": ["check study --fast --profile examples/studies/compliance-and-peep.toml --out study"],
     "study secretions": [
         "simulate secretion-high --duration 120 --out before.csv",
         "simulate secretion-low --duration 120 --out after.csv",

@@ -3,10 +3,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PySide6.QtCore import QPoint, Qt
+from PySide6.QtGui import QFontMetricsF
 from PySide6.QtTest import QTest
 
 from hil.loop.devices.device import Device
 from hil_gui.parts import theme
+from hil_gui.screen.readouts import _largest_font_that_fits
 from hil_gui.state import history
 
 VOLUME_CONTROL = {
@@ -301,3 +303,10 @@ def test_the_layout_fits_a_small_screen_and_is_remembered(console):
     second = console()
     assert (second.monitor.view, second.playhead.span_s) == ("breaths", 20)
     assert not second.playhead.sweep
+
+
+def test_a_unit_is_set_smaller_rather_than_run_into_the_next_name(qtbot):
+    usual = QFontMetricsF(theme.font(11)).horizontalAdvance("mmHg")
+    assert _largest_font_that_fits("mmHg", usual) == theme.font(11)
+    smaller = _largest_font_that_fits("mmHg", 0.85 * usual)
+    assert QFontMetricsF(smaller).horizontalAdvance("mmHg") <= 0.85 * usual

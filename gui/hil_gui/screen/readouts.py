@@ -132,9 +132,9 @@ class Readouts(QWidget):
         painter.setPen(QColor(theme.DIM))
         painter.setFont(theme.font(11))
         if key not in _PRESSURE.small:  # There is no room, and the row above has the unit.
-            room = cell.adjusted(indent, 1, 4, 0)
+            room = cell.adjusted(indent, 1, -2, 0)
             painter.setFont(_largest_font_that_fits(quantity.unit, room.width()))
-            painter.drawText(room, Qt.TextFlag.TextSingleLine, quantity.unit)
+            painter.drawText(room, Qt.TextFlag.TextDontClip, quantity.unit)
         below = cell.adjusted(0, 13, -0.12 * cell.width(), 0)
         widest = QFontMetricsF(theme.font(100, True)).horizontalAdvance(max(text, "00.0", key=len))
         size = min(0.9 * below.height(), 100 * below.width() / widest)
