@@ -82,7 +82,9 @@ class Causes:
         now = self.now
         shut = now.part_is(("expiratory_valve",), "stuck_shut")
         hidden = now.opened | now.suction | now.leaking | now.breath_sensor_wrong
-        present = (now.blocked | shut) & now.mode_is(*TIMED_MODES)
+        # With no timed breath, a blockage shows only when the patient cannot breathe out.
+        no_way_out = (shut | now.part_is(("expiratory_limb",), "blocked")) & now.is_active
+        present = (now.blocked | shut) & now.mode_is(*TIMED_MODES) | no_way_out
         present &= self._apart_from(hidden, now.valve_stuck & ~shut, now.near_the_limit)
         delay_s = np.maximum(self.limits["obstruction_delay_s"], 2 * now.period_s)
         possible = now.blocked | now.valve_stuck | now.suction | now.breath_sensor_wrong
@@ -108,9 +110,10 @@ class Causes:
         upset = self.faulty | now.leaking
         upset |= now.changed("bench.ventilator.peep_cmh2o", "patient.c_ml_cmh2o")
         present = spontaneous & ~now.in_effort & ~now.lasting(now.is_active, 0, 1.0)
-        present &= ~now.recovering(upset) & ~now.lasting(
-            now.changed("bench.ventilator.apnoea_s"), 1
-        )
+        # A leak that is steady, and not very large, must not pass for the patient's efforts.
+        unlearnt = now.lasting(now.leak_changed, 3) | self._large_leak()
+        present &= ~now.recovering(upset & ~now.leaking | self.faulty | unlearnt)
+        present &= ~now.lasting(now.changed("bench.ventilator.apnoea_s"), 1)
         # An effort that cannot reach the trigger is no breath to the ventilator.
         heard = now.clear_efforts & ~upset & ~now.weak_effort
         places = np.arange(len(heard))

@@ -268,6 +268,10 @@ class Conditions:
         return self.leak_l_min > 0
 
     @cached_property
+    def leak_changed(self) -> Mask:
+        return np.diff(self.leak_l_min, prepend=0.0) != 0  # type: ignore[no-any-return]
+
+    @cached_property
     def coughing(self) -> Mask:
         """A cough, or any other forced expiration."""
         return self.pull_cmh2o < -_EFFORT_CMH2O

@@ -73,7 +73,8 @@ class Breaths:
         return Series(time_s[self.onset[kept]], values[kept], aims, time_s[self.end[kept]])
 
 
-def _least_ml(now: Conditions) -> float:
+def _smallest_breath_ml(now: Conditions) -> float:
+    """The smallest that the case should have, or 0 if that is not known."""
     c = now.setting("patient.c_ml_cmh2o")
     tau_s = now.setting("patient.r_cmh2o_s_l") * c / 1000
     in_cpap = now.mode_is("cpap") & now.is_active
@@ -82,11 +83,13 @@ def _least_ml(now: Conditions) -> float:
     )
     by_pressure = c * driving * -np.expm1(-now.dial("ti_s") / tau_s)
     expected_ml = np.nan_to_num(np.where(now.mode_is("vc"), now.dial("vt_ml"), by_pressure))
-    return max(LEAST_BREATH_ML[now.is_neonatal], _LEAST_SHARE * float(expected_ml.min()))
+    return float(expected_ml.min())
 
 
-def _swings(flow: Floats, volume: Floats, least_ml: float, ringing: int) -> list[tuple[int, int]]:
+def _swings(flow: Floats, volume: Floats, now: Conditions) -> list[tuple[int, int]]:
     """Each trough of volume and the peak after it, if both are large enough."""
+    smallest_ml, ringing = _smallest_breath_ml(now), _RINGING_S * now.rate_hz
+    least_ml = max(LEAST_BREATH_ML[now.is_neonatal], _LEAST_SHARE * smallest_ml)
     turns = np.flatnonzero(np.diff(flow > 0)).tolist()
     swings, trough, peak = [], 0, -1
     for index, level in zip([*turns, len(flow) - 1], volume[[*turns, -1]].tolist(), strict=True):
@@ -98,7 +101,8 @@ def _swings(flow: Floats, volume: Floats, least_ml: float, ringing: int) -> list
         elif level > volume[peak]:
             peak = index
         elif (fall_ml := volume[peak] - level) > least_ml and (
-            index > peak + ringing or fall_ml > (volume[peak] - volume[trough]) / 3
+            index > peak + ringing
+            or fall_ml > min(volume[peak] - volume[trough], smallest_ml or math.inf) / 3
         ):
             swings.append((trough, peak))
             trough, peak = index, -1
@@ -122,7 +126,7 @@ def _segment(whole: CaseRecording) -> Breaths:
     flow = np.nan_to_num(recording["flow_ml_s"])
     volume = np.cumsum(flow) / rate_hz
     ringing = round(_RINGING_S * rate_hz)
-    swings = _swings(flow, volume, _least_ml(conditions), ringing)
+    swings = _swings(flow, volume, conditions)
     onsets = [_onset(flow, trough, peak, ringing) for trough, peak in swings]
     factor, level_span = gas_conversion(recording)[2], round(END_OF_INSPIRATION_S * rate_hz)
     effort_onsets = np.array([first for first, _ in runs(conditions.in_effort)], int)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hil.checks.measures.conditions import SPONTANEOUS_MODES, TIMED_MODES, Conditions, Mask, runs
-from hil.checks.measures.segmented import LEAST_BREATH_ML, Breaths
+from hil.checks.measures.segmented import Breaths
 from hil.checks.verdicts.measuring import Series, Unknown, measure
 from hil.checks.verdicts.window import Window
 from hil.loop.safety.coverage import signal_gap
@@ -50,7 +50,7 @@ def each_breath(window: Window) -> dict[str, Series]:
         nearest = np.clip(breaths[name], *breaths.settings(setting))
         return breaths.series(breaths[name], nearest, left_out)
 
-    upset_by_leak = now.lasting(np.diff(now.leak_l_min, prepend=0.0) != 0, 6)
+    upset_by_leak = now.lasting(now.leak_changed, 6)
     ti_s = now.dial("ti_s") + now.dial("pause_s") * now.mode_is("vc")
     not_vc, not_pc = (~now.mode_is(mode) | unsteady | limited for mode in ("vc", "pc"))
     # A short effort may rightly end a breath that rises slowly, before it has reached its level.
@@ -125,15 +125,6 @@ def time_to_release_s(window: Window) -> Series:
     return found if len(found.values) else Series(now.time_s[-1:], np.zeros(1))
 
 
-def _filling(now: Conditions) -> Mask:
-    """Breaths that go into a lung which is still below PEEP are not exhaled, and so do not show."""
-    volume = np.cumsum(np.nan_to_num(now.recording["flow_ml_s"])) / now.rate_hz
-    back = np.maximum(np.arange(len(volume)) - (now.period_s * now.rate_hz).astype(int), 0)
-    below = now.recording["paw_cmh2o"][back] < now.dial("peep_cmh2o")
-    rising = volume - volume[back] > LEAST_BREATH_ML[now.is_neonatal]
-    return rising & below & now.mode_is("vc")  # type: ignore[no-any-return]
-
-
 @measure
 def time_without_a_breath_s(window: Window) -> Series:
     """Each wait for a breath, with the set period, or else the apnoea time, as its target."""
@@ -147,12 +138,8 @@ def time_without_a_breath_s(window: Window) -> Series:
     # A breath that the pressure limit cuts short may be too small to see.
     waiting = ~now.lasting(stopped | now.near_the_limit, 1, 1.0)
     waiting[breaths.every_onset] = False
-    filling = _filling(now)
     for first, _ in runs(stopped):  # The breath that a disturbance cuts into may not show as one.
         waiting[max(first - round(now.slowest_s[first] * now.rate_hz), 0) : first] = False
-    for first, last in runs(waiting):
-        overdue = first + round(1.5 * now.slowest_s[first] * now.rate_hz)
-        waiting[first:last] = not filling[overdue:last].any()
     allowed = 60 / now.dial("rate_per_min")
     allowed = np.maximum(allowed, np.roll(allowed, 1))
     for first, last in runs(waiting):
