@@ -137,7 +137,7 @@ class Causes:
         unsure |= now.changed("bench.ventilator.peep_cmh2o", "patient.c_ml_cmh2o")
         present &= self._apart_from(self.faulty, unsure)
         unseen = ~breaths.during(np.ones(len(excess), bool)) & ~now.standby
-        possible = near | self.faulty | unsure | unseen | now.starting
+        possible = near | now.near_the_limit | self.faulty | unsure | unseen | now.starting
         # A limit that nothing could break is switched off.
         possible &= now.lasting(now.dial(dial) > 0, 3) | (sign > 0)
         # The delay counts from the end of the first breath that is beyond the limit.
