@@ -13,6 +13,7 @@ from hil.checks.hunting.shrinking import shrink
 from hil.checks.hunting.sketch import Sketch
 from hil.checks.procedures.case_runner import run_cases
 from hil.checks.procedures.context import CheckContext
+from hil.checks.verdicts.outcome import Outcome
 from hil.checks.verdicts.result import CaseResult
 from hil.rigs.rig import Rig
 from hil.simulation.controllers.interface import Source
@@ -44,11 +45,21 @@ def try_sketch(ground: Ground, sketch: Sketch) -> dict[str, Any]:
     """What was not met, earliest first, and the margin of all that was."""
     outcomes = ground.play(sketch).requirements
     unmet = [each for each in outcomes if each.status in ("fail", "unknown")]
-    unmet.sort(key=lambda e: (e.status != "fail", -math.inf if math.isnan(e.at_s) else e.at_s))
+    unmet.sort(key=_order_of_blame)
     return {
         "unmet": [{"id": e.id, "margin": e.margin, "reason": e.reason} for e in unmet],
         "margins": {each.id: each.margin for each in outcomes if each.passed},
     }
+
+
+def _order_of_blame(outcome: Outcome) -> tuple[bool, bool, float]:
+    """A wrong priority or sound mostly follows from an alarm that was itself wrong."""
+    follows = outcome.id in ("STD-PRIORITY", "STD-SOUND")
+    return (
+        outcome.status != "fail",
+        follows,
+        -math.inf if math.isnan(outcome.at_s) else outcome.at_s,
+    )
 
 
 def shrink_sketch(ground: Ground, sketch: Sketch, requirement: str) -> dict[str, Any]:

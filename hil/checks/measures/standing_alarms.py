@@ -161,7 +161,9 @@ def wrong_sound_s(window: Window, silence: Mapping[str, Any]) -> float | None:
         since = slice(pressed, until)
         # An alarm that has been on ever since the key was pressed is the one that was silenced.
         anew = [on[since] & ~np.logical_and.accumulate(on[since]) for on in each.values()]
-        other_kinds = np.logical_or.reduce([on[since] & ~on[pressed:released].any() for on in each.values()])
+        other_kinds = np.logical_or.reduce(
+            [on[since] & ~on[pressed:released].any() for on in each.values()]
+        )
         may_be_silent[since] = ~other_kinds if silence["new_alarm_sounds"] else True
         if any_on[pressed]:
             began = pressed + np.flatnonzero(np.logical_or.reduce(anew))[:1]

@@ -68,7 +68,9 @@ def _plot_alarms(
     spans = [
         (name, max(start, from_s), min(end, to_s))
         for name, start, end in alarm_spans(recording)
-        if start < to_s and end > from_s and (name == wanted or name != "ventilator_alarm")
+        if start < to_s
+        and end > from_s
+        and (name == wanted or name not in ("ventilator_alarm", f"{VENTILATOR}any"))
     ]
     names = list(dict.fromkeys([*filter(None, [wanted]), *(name for name, _, _ in spans)]))
     for name, start_s, end_s in spans:
@@ -79,4 +81,7 @@ def _plot_alarms(
     if wanted and not outcome.requirement.absent:
         due_s = outcome.from_s + outcome.high - outcome.low
         axes.axvline(due_s, color=LIMIT_COLOUR, linestyle="--", label="latest start")
+        legend_above(axes)
+    elif not math.isnan(outcome.at_s):
+        axes.axvline(outcome.at_s, color=LIMIT_COLOUR, linestyle="--", label="failure")
         legend_above(axes)

@@ -72,7 +72,9 @@ def steps_table(page: Page, steps: Sequence[Step], starts_s: Sequence[float | No
     """Each step with its time and its settings."""
     rows = []
     for start_s, step in zip(starts_s, steps, strict=True):
-        given = step.model_dump(exclude_defaults=True, exclude={"do", "at_s", "steps", "excuses"})
+        given = step.model_dump(
+            exclude_defaults=True, exclude={"do", "name", "at_s", "steps", "excuses"}
+        )
         described = describe_values(flatten(given.pop("values", {})) | given)
-        rows.append([start_s, step.do, ". ".join(map(": ".join, described.items()))])
+        rows.append([start_s, step.name or step.do, ". ".join(map(": ".join, described.items()))])
     page.table(["At (s)", "Step", "Settings"], rows)
