@@ -25,7 +25,7 @@ async def main():
     await Broker({"listeners": listeners, "plugins": plugins}).start()
     await asyncio.Event().wait()
 
-asyncio.run(main())
+asyncio.Runner(loop_factory=asyncio.SelectorEventLoop).run(main())
 """
 
 
