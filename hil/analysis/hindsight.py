@@ -46,8 +46,10 @@ def _doubt_the_timer(rows: Rows, jitter_s: float) -> None:
 
     A ventilator's timer would not have missed that breath. A lung simulator is this regular.
     """
-    periods_s = 60 / rows["rate_per_min"]
+    periods_s, last = 60 / rows["rate_per_min"], 0
     for missed in np.flatnonzero(rows["ineffective_efforts"][1:] > 0) + 1:
+        if missed < last:
+            continue
         beat_s, slack_s = periods_s[missed - 1], 2 * jitter_s + 0.01 * periods_s[missed]
         beats = round(periods_s[missed] / beat_s)
         after_beat_s = (rows["first_ineffective_s"][missed] - rows["onset_s"][missed]) % beat_s
@@ -56,10 +58,8 @@ def _doubt_the_timer(rows: Rows, jitter_s: float) -> None:
             continue
         in_rhythm = np.abs(periods_s / beat_s - np.round(periods_s / beat_s)) * beat_s <= slack_s
         breaks = np.flatnonzero(~in_rhythm)
-        first, last = (
-            max(breaks[breaks < missed], default=-1),
-            min(breaks[breaks > missed], default=len(rows)),
-        )
+        first = breaks[breaks < missed].max(initial=-1)
+        last = breaks[breaks > missed].min(initial=len(rows))
         run = rows[first + 1 : last + 1]
         doubted = np.flatnonzero(~run["active"] & ~run["effort_known"])
         for name in (*_EFFORT, *_LUNG, "triggered"):

@@ -49,7 +49,7 @@ def interpret(kernel: Any, *arguments: Any) -> Any:
 
 
 def _is_compiled(kernel: Any) -> bool:
-    return not hasattr(kernel, "py_func") or bool(kernel.signatures) or _is_on_disk(kernel)
+    return not hasattr(kernel, "py_func") or bool(kernel.overloads) or _is_on_disk(kernel)
 
 
 @functools.cache

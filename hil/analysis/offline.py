@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from hil.analysis import hindsight, measure, pressure_only, signal_faults, skew
 from hil.analysis.signal_faults import SignalFault
-from hil.analysis.table import BreathTable, blank_rows
+from hil.analysis.table import ROW, BreathTable, blank_rows
 from hil.analysis.tally import Tally
 from hil.analysis.tracker import BreathTracker
 from hil.base.errors import Message, Remedy
@@ -84,12 +84,12 @@ def _track(
     for first, last in signal_faults.usable_spans(recording, faults):
         tracker.preview(samples(first, min(last, first + int(PREVIEW_S * recording.rate_hz))))
         for start in range(first, last, BLOCK):
-            parts.append(tracker.feed_records(samples(start, min(last, start + BLOCK))))
+            parts.append(tracker.advance(samples(start, min(last, start + BLOCK))))
             if progress:
                 progress(min(last, start + BLOCK) / len(recording))
         if last < len(recording):
             parts.append(tracker.interrupt())
-    return np.concatenate(parts), tracker.warnings()
+    return np.concatenate([each.view(np.uint8) for each in parts]).view(ROW), tracker.warnings()
 
 
 def _from_pressure(

@@ -232,11 +232,12 @@ class _Chunk:
         """Flow travels further than one rise and one fall in a step, as no valve makes it do."""
         group = max(1, self.samples.shape[1] // _NOISE_SAMPLES)
         count = self.samples.shape[1] // group
-        columns = sum(self.samples.T[first : count * group : group] for first in range(group))
-        columns = np.ascontiguousarray(columns)
+        adding = np.eye(count + 1).repeat(group, axis=1)[:count, : self.samples.shape[1]]
+        columns = adding @ self.samples.T
         travel = np.abs(np.diff(columns, axis=0)).sum(axis=0) - 2 * np.ptp(columns, axis=0)
         noise = travel / group / self.swing
-        if not _percentile(noise, 50) < _TOO_NOISY:  # There is no breathing to be spoiled.
+        # If it is all noise, there is no breathing to be spoiled.
+        if not ((noise > _NOISY).any() and _percentile(noise, 50) < _TOO_NOISY):
             return {}
         noisy = _sliding_sum(noise > _NOISY, 2 * _WINDOW) >= 3
         heavy = _sliding_sum(noise > _TOO_NOISY, 4) >= 3
@@ -252,6 +253,8 @@ class _Chunk:
         wrong = judged & (
             (ratio < 1 / _WRONG_SCALE) | ((flow - max(self.bias, 0)) / slope > _WRONG_SCALE)
         )
+        if not wrong.any():
+            return wrong
         wrongs, rights = (_sliding_sum(each, 3 * _WINDOW) for each in (wrong, judged & ~wrong))
         found = _joined((wrongs >= 3) & (wrongs > 4 * rights), 3 * _WINDOW)
         ratios = ratio[wrong & found]
@@ -264,6 +267,8 @@ class _Chunk:
     def _spasm(self) -> Mask:
         """Pes rises by itself. A cough raises it too, but briefly, and with airway pressure."""
         windows, found = _windows(self.pes), np.zeros(len(self.pes), bool)
+        if np.isnan(self.pes).all():
+            return found
         top, swing = _percentile(windows.max(axis=1), 50), _percentile(np.ptp(windows, axis=1), 50)
         squeezed = self.paw > _percentile(_windows(self.paw).max(axis=1), 50) + 3
         far = (self.pes > top + max(5.0, swing)) & ~squeezed
@@ -290,11 +295,16 @@ def _percentile(values: Floats, percent: float) -> float:
 
 
 def _sliding_sum(mask: Mask, width: int) -> NDArray[np.int_]:
-    totals = np.cumsum(np.pad(mask, (width // 2 + 1, width - width // 2 - 1)))
+    totals = np.zeros(len(mask) + width, np.int_)
+    if mask.any():
+        totals[width // 2 + 1 :][: len(mask)] = mask
+        np.cumsum(totals, out=totals)
     return np.asarray(totals[width:] - totals[:-width])
 
 
 def _runs(mask: Mask, least: int = 1) -> list[tuple[int, int]]:
+    if not mask.any():
+        return []
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
     return [(start, stop) for start, stop in edges[np.diff(edges)[:, 0] >= least].tolist()]
 

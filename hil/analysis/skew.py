@@ -46,7 +46,7 @@ def _behind_volume(flow: Floats, volume: Floats, rate_hz: float, reach: int) -> 
 def _behind_pressure(flow: Floats, paw: Floats, rate_hz: float, reach: int) -> int:
     def breaths(lag: int) -> NDArray[np.void]:
         block = {"flow_ml_s": np.roll(flow, -lag), "paw_cmh2o": paw}
-        return BreathTracker(rate_hz, compiling="when_worthwhile").feed_records(block)
+        return BreathTracker(rate_hz, compiling="when_worthwhile").advance(block)
 
     def misfit(lag: int) -> float:
         fits = breaths(lag)["fit_r2"]

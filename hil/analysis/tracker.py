@@ -42,18 +42,23 @@ class BreathTracker:
 
     def feed_records(self, block: Mapping[str, ArrayLike]) -> NDArray[np.void]:
         """As `feed`, but giving a structured array, which is quicker for thousands of breaths."""
+        rows = self.advance(block)
+        if len(rows):
+            self._tally.add(rows)
+        return rows
+
+    def advance(self, block: Mapping[str, ArrayLike]) -> NDArray[np.void]:
+        """As `feed_records`, for a caller that keeps every breath and has no use for `summary`."""
         self._append(block)
         spans = self._scan()
         rows = self._measure(spans) if len(spans) else blank_rows(0)
-        if len(rows):
-            self._tally.add(rows)
         self._trim()
         return rows
 
     def preview(self, block: Mapping[str, ArrayLike]) -> None:
         """Learn from the first samples, before feeding them, the breaths' size, timer and leak."""
         ahead = BreathTracker(self._rate_hz, compiling=self._compiling)
-        leaks = ahead.feed_records(block)["leak_ml_s"]
+        leaks = ahead.advance(block)["leak_ml_s"]
         if ahead._history["leaky"] and leaks[0] > 0.5 * ahead._history["offset"]:
             history.take_leak(self._history, self._recent, ahead._history, ahead._recent)
         self._history["timer_s"] = ahead._history["first_timer_s"]
@@ -137,7 +142,7 @@ class BreathTracker:
         memory = self._history, self._recent, self._fit, self._tables
         arguments = spans, self._signals, *memory, self._rate_hz, scratch, bins, rows, whole
         run_kernel(measure.measure, self._compiling, *arguments)
-        rows = rows[whole]
+        rows = rows if whole.all() else rows[whole]
         # Interpreted and compiled arithmetic may differ in the last bit, so results are rounded.
         measures = rows.view(np.float64).reshape(-1, ROW.itemsize // 8)[:, _ROUNDED]
         measures.round(9, out=measures)
