@@ -27,9 +27,10 @@ FOLLOWED = 0.8  # Supplying all of the patient's flow, a little late, would make
 SMOOTHING_S = 0.02
 FILLING_S = 0.7  # The time to reach PEEP, before the first breath.
 EDGE_S = 0.05  # The quickest rise or fall of pressure.
+RUN_ON_S = 0.03  # Flow goes on for about this long after the valve has shut.
 LONGEST_DRAW_S = 0.7  # A draw that lasts longer without triggering a breath is a leak.
 LEAST_PEEP_CMH2O = 0.5  # With none at all, a disconnection could not be seen.
-LEAST_BACKUP_CMH2O = 5.0
+LEAST_BACKUP_CMH2O = 3.0
 PAST_THE_LIMIT_CMH2O = 3.0  # Pressure is never steered further than this beyond its upper limit.
 TRIGGER_OFF_CMH2O = 20.0  # No patient reaches a pressure trigger that is set beyond this.
 DISCONNECTED_S, BLOCKED_S, SILENCE_S, PANEL_S = 1.8, 0.15, 110.0, 0.042
@@ -299,7 +300,7 @@ class Ventilator:
         self.breath, self.breaths, self.leak = None, 0, Leak()
         self.quiet_s = self.refractory_s = self.drawing_s = 0.0
         self.open_s = self.blocked_s = self.goal_cmh2o = 0.0
-        self.is_open = False
+        self.is_open, self.volume_trim = False, 1.0
         self.alarms.active = dict.fromkeys(PRIORITIES, False)
 
     def step(self, now):
@@ -310,7 +311,8 @@ class Ventilator:
         if now.set_standby or self.sensors.no_pressure:
             if self.breath:
                 self.stop()
-            self.set_valves(-math.inf)  # The circuit is left open to the room.
+            self.set_valves(-math.inf)
+            self.outputs["safety_valve"] = 1.0  # The patient can breathe from the room.
         else:
             if not self.breath:
                 self.start(now)
@@ -387,6 +389,10 @@ class Ventilator:
         if not (breath.was_open or self.alarms.active["obstruction"]):
             self.leak.review(breath)
             self.sensors.review(breath, self.size)
+            if breath.mode == "vc" and abs(breath.volume_ml) < 0.2 * breath.vt_ml:
+                # Through a narrow airway flow runs on for longer. The trim never enlarges a breath.
+                share = max(breath.delivered_ml - breath.least_ml, 0.1) / breath.vt_ml
+                self.volume_trim = min(max(self.volume_trim / share, 0.7), 1.0)
         self.alarms.review(breath, now)
         self.outputs |= {
             "shown_vte_ml": breath.expired_ml,
@@ -418,7 +424,7 @@ class Ventilator:
         awaits_trigger = not breath.inspiring and self.refractory_s <= 0 and now.set_mode != "cpap"
         if awaits_trigger and now.set_trigger_cmh2o < TRIGGER_OFF_CMH2O:
             # Only a small flow is offered beyond the leak, so that an effort lowers the pressure.
-            offered_ml_s = 2 * max(now.set_trigger_flow_ml_s, small_ml_s)
+            offered_ml_s = max(2 * now.set_trigger_flow_ml_s, 1.2 * small_ml_s)
             return min(flow_ml_s, max(self.leak.passive_ml_s, 0.0) + offered_ml_s)
         return flow_ml_s
 
@@ -431,13 +437,14 @@ class Ventilator:
     def volume_flow_ml_s(self, now):
         """What remains of the volume over what remains of the time, and the tubing's share."""
         breath, sensors = self.breath, self.sensors
-        remaining_ml = breath.vt_ml - (breath.volume_ml - breath.least_ml)
+        remaining_ml = self.volume_trim * breath.vt_ml - (breath.volume_ml - breath.least_ml)
+        remaining_ml -= RUN_ON_S * max(sensors.smooth_ml_s, 0.0)
         left_s = breath.ti_s - breath.time_s
         if left_s < now.period_s / 2:  # In the pause, the tubing must not empty into the lung.
-            return min(0.5 * sensors.tubing_ml_s + 10 * remaining_ml, 0.0)
+            return min(0.6 * sensors.tubing_ml_s, 0.0)
         tubing_ml = now.set_tubing_ml_cmh2o * (sensors.paw_cmh2o - breath.start_cmh2o)
         tubing_ml_s = tubing_ml / (breath.time_s + 0.15 * breath.ti_s)
-        flow_ml_s = remaining_ml / (left_s + SMOOTHING_S) + tubing_ml_s
+        flow_ml_s = remaining_ml / max(left_s - RUN_ON_S / 2, RUN_ON_S) + tubing_ml_s
         return min(max(flow_ml_s, 0.0), 4 * breath.vt_ml / breath.ti_s)
 
     def set_valves(self, flow_ml_s):
@@ -453,7 +460,7 @@ class Ventilator:
         else:
             most_ml_s = self.size.outlet_ml_s * math.sqrt(max(paw_cmh2o, 0.01) / 10)
             outlet = min(max(-flow_ml_s / most_ml_s, 0.0), 1.0)
-            self.commanded_ml_s = -outlet * most_ml_s
+            self.commanded_ml_s = -outlet * most_ml_s if paw_cmh2o > 0 else 0.0
         if venting:  # It empties a blocked inspiratory limb, or does the expiratory valve's work.
             safety = 1.0 if self.sensors.pressures[1] > paw_cmh2o + 3 else outlet
         outputs = self.outputs
@@ -480,7 +487,9 @@ class Ventilator:
         self.alarms.active["disconnection"] = self.open_s > DISCONNECTED_S
         # With little pressure a patient who breathes in looks the same, so it takes longer to tell.
         self.is_open = self.open_s > (0.3 if self.goal_cmh2o >= 3 else DISCONNECTED_S)
-        breath.was_open |= self.is_open
+        if self.is_open:  # A new PEEP cannot wait for a breath, since none may begin.
+            breath.was_open, breath.peep_cmh2o = True, max(now.set_peep_cmh2o, LEAST_PEEP_CMH2O)
+            self.leak.most_ml_s = 0.0
 
     def watch_limbs(self, now):
         """With a blockage, gas gathers in the inspiratory limb, or does not pass an open valve."""
@@ -499,7 +508,7 @@ class Ventilator:
     def watch_tube(self, now):
         """With the tube blocked, a breath raises the pressure but the tubing takes all the gas."""
         breath = self.breath
-        rise_cmh2o = breath.top_cmh2o - breath.start_cmh2o
+        rise_cmh2o = abs(breath.top_cmh2o - breath.start_cmh2o)
         moved_ml = breath.delivered_ml - breath.least_ml
         if rise_cmh2o > 2 and moved_ml < 0.1 * now.set_tubing_ml_cmh2o * rise_cmh2o:
             breath.blocked = self.alarms.active["obstruction"] = True

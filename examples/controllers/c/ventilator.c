@@ -10,9 +10,10 @@ static const double PRESSURE_PER_S = 40; /* How fast an error in pressure is clo
 static const double FOLLOWED = 0.8;
 static const double FILLING_S = 0.7;        /* The time to reach PEEP, before the first breath. */
 static const double EDGE_S = 0.05;          /* The quickest rise or fall of pressure. */
+static const double RUN_ON_S = 0.03;        /* Flow goes on this long after the valve has shut. */
 static const double LONGEST_DRAW_S = 0.7;   /* A longer draw that triggers no breath is a leak. */
 static const double LEAST_PEEP_CMH2O = 0.5; /* With none, a disconnection could not be seen. */
-static const double LEAST_BACKUP_CMH2O = 5, PAST_THE_LIMIT_CMH2O = 3;
+static const double LEAST_BACKUP_CMH2O = 3, PAST_THE_LIMIT_CMH2O = 3;
 static const double TRIGGER_OFF_CMH2O = 20; /* No patient reaches a pressure trigger beyond this. */
 static const double DISCONNECTED_S = 1.8, BLOCKED_S = 0.15, PANEL_S = 0.042;
 
@@ -86,7 +87,11 @@ static void watch_for_opening(Ventilator *v, const HilInputs *now) {
     v->alarms.active.disconnection = v->open_s > DISCONNECTED_S;
     /* With little pressure a patient who breathes in looks the same, so it takes longer to tell. */
     v->is_open = v->open_s > (v->goal_cmh2o >= 3 ? 0.3 : DISCONNECTED_S);
-    v->breath.was_open |= v->is_open;
+    if (v->is_open) { /* A new PEEP cannot wait for a breath, since none may begin. */
+        v->breath.was_open = true;
+        v->breath.peep_cmh2o = fmax(now->set_peep_cmh2o, LEAST_PEEP_CMH2O);
+        v->leak.most_ml_s = 0;
+    }
 }
 
 /* With a blockage, gas gathers in the inspiratory limb, or does not pass an open valve. */
@@ -110,7 +115,8 @@ static void watch_limbs(Ventilator *v, const HilInputs *now) {
 /* With the tube blocked, a breath raises the pressure but the tubing takes all the gas. */
 static void watch_tube(Ventilator *v, const HilInputs *now) {
     Breath *b = &v->breath;
-    double rise_cmh2o = b->top_cmh2o - b->start_cmh2o, moved_ml = b->delivered_ml - b->least_ml;
+    double rise_cmh2o = fabs(b->top_cmh2o - b->start_cmh2o);
+    double moved_ml = b->delivered_ml - b->least_ml;
     if (rise_cmh2o > 2 && moved_ml < 0.1 * now->set_tubing_ml_cmh2o * rise_cmh2o) {
         b->blocked = v->alarms.active.obstruction = true;
     }
@@ -128,7 +134,7 @@ static void watch_circuit(Ventilator *v, const HilInputs *now) {
 
 static void stop(Ventilator *v) {
     v->running = v->is_open = v->breath.venting = false;
-    v->breaths = 0;
+    v->breaths = 0, v->volume_trim = 1;
     v->quiet_s = v->refractory_s = v->drawing_s = v->open_s = v->blocked_s = v->goal_cmh2o = 0;
     v->leak = (Leak){0};
     v->alarms.active = (Active){0};
@@ -184,6 +190,11 @@ static void review(Ventilator *v, const HilInputs *now) {
     if (!b->was_open && !v->alarms.active.obstruction) {
         leak_review(&v->leak, b);
         sensors_review(&v->sensors, b, v->size);
+        if (b->mode == HIL_MODE_VC && fabs(b->volume_ml) < 0.2 * b->vt_ml) {
+            /* Through a narrow airway flow runs on for longer. The trim never enlarges a breath. */
+            double share = fmax(b->delivered_ml - b->least_ml, 0.1) / b->vt_ml;
+            v->volume_trim = within(v->volume_trim / share, 0.7, 1);
+        }
     }
     alarms_review(&v->alarms, b, expired_ml(b), now);
     v->out.shown_vte_ml = expired_ml(b);
@@ -218,14 +229,19 @@ static double to_reach(const Ventilator *v, double target_cmh2o, const HilInputs
 }
 
 /* What remains of the volume over what remains of the time, and the tubing's share. */
-static double volume_flow_ml_s(const Breath *b, const Sensors *s, const HilInputs *now) {
-    double remaining_ml = b->vt_ml - (b->volume_ml - b->least_ml), left_s = b->ti_s - b->time_s;
+static double volume_flow_ml_s(const Ventilator *v, const HilInputs *now) {
+    const Breath *b = &v->breath;
+    const Sensors *s = &v->sensors;
+    double remaining_ml = v->volume_trim * b->vt_ml - (b->volume_ml - b->least_ml);
+    double left_s = b->ti_s - b->time_s;
+    remaining_ml -= RUN_ON_S * fmax(s->smooth_ml_s, 0);
     if (left_s < now->period_s / 2) { /* In the pause, the tubing must not empty into the lung. */
-        return fmin(0.5 * s->tubing_ml_s + 10 * remaining_ml, 0);
+        return fmin(0.6 * s->tubing_ml_s, 0);
     }
     double tubing_ml = now->set_tubing_ml_cmh2o * (s->paw_cmh2o - b->start_cmh2o);
     double tubing_ml_s = tubing_ml / (b->time_s + 0.15 * b->ti_s);
-    return within(remaining_ml / (left_s + SMOOTHING_S) + tubing_ml_s, 0, 4 * b->vt_ml / b->ti_s);
+    double flow_ml_s = remaining_ml / fmax(left_s - RUN_ON_S / 2, RUN_ON_S) + tubing_ml_s;
+    return within(flow_ml_s, 0, 4 * b->vt_ml / b->ti_s);
 }
 
 /* The net flow into the circuit. */
@@ -233,7 +249,7 @@ static double wanted_ml_s(Ventilator *v, const HilInputs *now) {
     const Breath *b = &v->breath;
     double most_cmh2o = now->set_max_pressure_cmh2o + PAST_THE_LIMIT_CMH2O, start_cmh2o, share;
     if (b->inspiring && b->mode == HIL_MODE_VC) {
-        return fmin(volume_flow_ml_s(b, &v->sensors, now), to_reach(v, most_cmh2o, now));
+        return fmin(volume_flow_ml_s(v, now), to_reach(v, most_cmh2o, now));
     }
     if (b->inspiring) {
         start_cmh2o = b->start_cmh2o, v->goal_cmh2o = fmin(b->level_cmh2o, most_cmh2o);
@@ -248,7 +264,7 @@ static double wanted_ml_s(Ventilator *v, const HilInputs *now) {
     bool awaits_trigger = !b->inspiring && v->refractory_s <= 0 && now->set_mode != HIL_MODE_CPAP;
     if (awaits_trigger && now->set_trigger_cmh2o < TRIGGER_OFF_CMH2O) {
         /* Only a small flow is offered beyond the leak, so that an effort lowers the pressure. */
-        double offered_ml_s = 2 * fmax(now->set_trigger_flow_ml_s, v->size->small_ml_s);
+        double offered_ml_s = fmax(2 * now->set_trigger_flow_ml_s, 1.2 * v->size->small_ml_s);
         return fmin(flow, fmax(v->leak.passive_ml_s, 0) + offered_ml_s);
     }
     return flow;
@@ -266,7 +282,7 @@ static void set_valves(Ventilator *v, double flow_ml_s) {
     } else {
         double most_ml_s = v->size->outlet_ml_s * sqrt(fmax(paw_cmh2o, 0.01) / 10);
         outlet = within(-flow_ml_s / most_ml_s, 0, 1);
-        v->commanded_ml_s = -outlet * most_ml_s;
+        v->commanded_ml_s = paw_cmh2o > 0 ? -outlet * most_ml_s : 0;
     }
     /* It empties a blocked inspiratory limb, or does the expiratory valve's work. */
     if (v->breath.venting) safety = v->sensors.pressures[1] > paw_cmh2o + 3 ? 1 : outlet;
@@ -287,7 +303,7 @@ static void update_panel(Ventilator *v, const HilInputs *now, double dt_s) {
 }
 
 void ventilator_start(Ventilator *v) {
-    *v = (Ventilator){.alarms.o2_percent = NAN, .panel_s = INFINITY};
+    *v = (Ventilator){.volume_trim = 1, .alarms.o2_percent = NAN, .panel_s = INFINITY};
     hil_clear_outputs(&v->out);
     v->out.blower = 1;
 }
@@ -298,7 +314,8 @@ bool ventilator_step(Ventilator *v, const HilInputs *now) {
     sensors_read(&v->sensors, now, v->commanded_ml_s, v->size);
     if (now->set_standby || v->sensors.no_pressure) {
         if (v->running) stop(v);
-        set_valves(v, -INFINITY); /* The circuit is left open to the room. */
+        set_valves(v, -INFINITY);
+        v->out.safety_valve = 1; /* The patient can breathe from the room. */
     } else {
         if (!v->running) start(v, now);
         measure(&v->breath, &v->sensors, &v->leak, now->period_s, v->size);

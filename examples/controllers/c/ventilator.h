@@ -82,7 +82,7 @@ typedef struct {
     Breath breath;
     bool running, is_open;
     long breaths;
-    double commanded_ml_s, goal_cmh2o;
+    double commanded_ml_s, goal_cmh2o, volume_trim;
     double quiet_s, refractory_s, drawing_s, open_s, blocked_s, panel_s;
 } Ventilator;
 
