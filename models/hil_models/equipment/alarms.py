@@ -34,7 +34,8 @@ def watch_circuit(vent: Record, dt_s: float) -> None:
     vent.disconnection_alarm = watch.open_s > DISCONNECTED_S
     # With little PEEP a patient who breathes in looks the same, so it takes longer to tell.
     watch.is_open = watch.open_s > (0.3 if vent.base_cmh2o >= 3.0 else DISCONNECTED_S)
-    watch.was_open = watch.was_open or watch.is_open
+    if watch.is_open:  # A new PEEP cannot wait for a breath, since none may begin.
+        watch.was_open, vent.base_cmh2o, vent.leak.most_ml_s = 1.0, vent.peep_cmh2o, 0.0
 
     # Gas gathers in the inspiratory limb, or does not pass an open valve.
     passed_ml_s = vote.flow_ml_s + vote.tubing_ml_s
@@ -52,7 +53,7 @@ def watch_circuit(vent: Record, dt_s: float) -> None:
 @inner
 def review_inspiration(vent: Record) -> None:
     """With the tube blocked the pressure rises, but the tubing takes all the gas."""
-    rise_cmh2o = vent.vote.paw_cmh2o - vent.start_cmh2o
+    rise_cmh2o = abs(vent.vote.paw_cmh2o - vent.start_cmh2o)
     moved_ml = max(vent.leak.delivered_ml, -vent.leak.volume_ml)
     if rise_cmh2o > 2.0 and moved_ml < 0.1 * vent.circuit_ml_cmh2o * rise_cmh2o:
         vent.watch.was_blocked = vent.obstruction_alarm = 1.0

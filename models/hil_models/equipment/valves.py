@@ -159,7 +159,7 @@ def _wanted_flow(vent: Record, paw_cmh2o: float, flow_ml_s: float, dt_s: float) 
         integral = 0.9 * passive_ml_s + 0.1 * vent.leak_ml_s
         is_deaf = vent.deaf_s > dt_s or vent.trigger_cmh2o >= vent.base_cmh2o + 10.0
         ceiling_ml_s = vent.max_flow_ml_s if is_deaf else ceiling_ml_s + passive_ml_s
-    elif not exhaling and error_cmh2o < 0.0:
+    elif not (exhaling or filling) and error_cmh2o < 0.0:
         # At the target, whatever has built up beyond the patient's own flow would overshoot.
         integral = min(integral, flow_ml_s)
     if vent.watch.is_open:  # It must not surge when it is reconnected.
