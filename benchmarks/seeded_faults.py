@@ -53,6 +53,22 @@ def caught_by_check(fault: str, lots: list[list[str]], workers: int | None = Non
     return ""
 
 
+def found_by_hunt(fault: str, runs: int, workers: int | None = None) -> str:
+    """A finding counts only if its scenario passes with the example that has no fault."""
+    with tempfile.TemporaryDirectory() as folder, mock.patch.object(Page, "write"):
+        result = hil.hunt(
+            f"{SOURCE}:{fault}", runs=runs, fail_fast=True, workers=workers, out=folder
+        )
+        for found in result.findings:
+            sound = f"{_MODULE['EXAMPLE']}:Ventilator"
+            if hil.run_scenario(
+                found.scenario, "direct", controller=sound, fast=True, out=folder
+            ).passed:
+                replayed = "confirmed" if found.confirmed else "not confirmed"
+                return f"{found.requirement} in run {found.first_run}, {replayed} on lung"
+    return ""
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("faults", nargs="*", metavar="FAULT")
@@ -67,7 +83,10 @@ def main() -> None:
     tried, caught, by_requirement = Counter[str](), Counter[str](), Counter[str]()
     for name in names:
         began_s = time.perf_counter()
-        how = caught_by_check(name, likely_first(name, cases), given.workers)
+        if given.hunt:
+            how = found_by_hunt(name, given.runs, given.workers)
+        else:
+            how = caught_by_check(name, likely_first(name, cases), given.workers)
         print(f"{name:<34}{time.perf_counter() - began_s:4.0f} s  {how or 'MISSED'}", flush=True)
         tried[FAULTS[name].family] += 1
         caught[FAULTS[name].family] += bool(how)
