@@ -14,7 +14,7 @@ CONTROLLER = f"{ROOT / 'examples' / 'controllers' / 'flawed.py'}:EveryFifthBreat
 
 with tempfile.TemporaryDirectory() as folder:
     result = hil.run_check(
-        "ventilator", "direct", controller=CONTROLLER, cases=["adult-vc-rate"], out=folder
+        "ventilator", "direct", controller=CONTROLLER, cases=["adult-vc-steady"], out=folder
     )
     (case,) = result.cases
     failed = next(each for each in case.requirements if each.id == "STD-VOLUME")

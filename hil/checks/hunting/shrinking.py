@@ -9,6 +9,8 @@ from hil.checks.hunting.space import ALARMS_OFF, LUNG, Space, period_s
 from hil.checks.measures.conditions import SPONTANEOUS_MODES
 
 MOST_TRIES = 120
+_FLOW_SHARE = 1.6
+"""Draws keep well within the blower's flow, and the typical pressure breath needs more."""
 # Settings that are possible only together are made plain together first.
 _GROUPS = (
     (*ALARMS_OFF, "uptime_s", "o2_percent", "trigger_cmh2o", "trigger_flow_ml_s"),
@@ -28,7 +30,9 @@ def shrink(sketch: Sketch, profile: Table, still_fails: Callable[[Sketch], bool]
         for simpler in _simpler(sketch, space):
             if len(tried) > MOST_TRIES:
                 return sketch
-            if repr(simpler) not in tried and all(map(space.allows, simpler.states())):
+            if repr(simpler) not in tried and all(
+                space.allows(s, _FLOW_SHARE) for s in simpler.states()
+            ):
                 tried.add(repr(simpler))
                 if still_fails(simpler):
                     sketch = simpler

@@ -54,11 +54,12 @@ class Space:
             "uptime_s": 0.0,
         }
 
-    def allows(self, s: Settings) -> bool:
+    def allows(self, s: Settings, flow_share: float = 1.0) -> bool:
         """Whether a sound ventilator could deliver these settings to this lung."""
         (least_ml_s, most_ml_s), (least_ml, most_ml) = map(
             self.ends, ("flow_ml_s", "lung_volume_ml")
         )
+        most_ml_s *= flow_share
         c, r, mode = s["c_ml_cmh2o"], s["r_cmh2o_s_l"] / 1000, s["mode"]
         inspiration_s = s["ti_s"] + s["pause_s"] * (mode == "vc")
         emptying_s = max(TIME_CONSTANTS * r * c, 0.2)

@@ -32,7 +32,14 @@ def plot_failure(outcome: Outcome, recording: Recording, case: str = "") -> Figu
         _plot_values(panels[2], outcome, from_s, to_s)
     else:
         _plot_alarms(panels[2], outcome, recording, from_s, to_s)
-    named = {at[1]: name for name, at in whole.moments.items() if name and from_s < at[1] < to_s}
+    waits = {f"{event['step']}.end" for event in whole.step_events if event.get("do") == "wait"}
+    named = {
+        at[1]: name
+        for name, at in reversed(
+            whole.moments.items()
+        )  # A step that takes no time shows its start.
+        if name and name not in waits and from_s < at[1] < to_s
+    }
     for time_s, name in named.items():
         if not name.startswith(("step ", ".")):
             for axes in panels:
@@ -56,7 +63,13 @@ def _plot_values(axes: Axes, outcome: Outcome, from_s: float, to_s: float) -> No
     for place, limit in enumerate(limits):
         label = None if place else "limit"
         axes.stairs(limit, edges_s, baseline=None, color=LIMIT_COLOUR, linestyle="--", label=label)
-    axes.plot(outcome.at_s, outcome.value * outcome.scale, "o", color=LIMIT_COLOUR, label="failure")
+    beyond = ((value < low) | (value > high)) & (len(value) < 80)
+    failed_s, failed = (
+        [outcome.at_s, *time_s[near][beyond]],
+        [outcome.value * outcome.scale, *value[beyond]],
+    )
+    axes.plot(failed_s, failed, "o", color=LIMIT_COLOUR, label="failure", clip_on=False)
+    axes.margins(y=0.15)
     axes.set_ylabel(f"{describe(outcome.key).short}\n({outcome.unit})".removesuffix("\n()"))
     legend_above(axes)
 
