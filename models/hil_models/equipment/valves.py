@@ -139,7 +139,8 @@ def _wanted_flow(vent: Record, paw_cmh2o: float, flow_ml_s: float, dt_s: float) 
         return float(volume_ml / vent.breath_ti_s) if vent.phase == INSPIRATION else 0.0
     error_cmh2o = ventilator.target_cmh2o(vent, vent.phase_s) - paw_cmh2o
     # On starting, the circuit is brought up to PEEP, and its low pressure is not an effort.
-    filling = vent.has_gas and vent.inspiration_s == 0.0 and vent.breath_s < FILLING_S
+    starting = vent.phase == EXPIRATION and vent.inspiration_s == 0.0
+    filling = vent.has_gas and starting and vent.breath_s < FILLING_S
     exhaling = vent.phase == EXPIRATION and vent.control != STEADY and not filling
     ceiling_ml_s = vent.bias_flow_ml_s if exhaling else vent.max_flow_ml_s
     if not vent.has_gas:
