@@ -3,6 +3,7 @@
 import copy
 import math
 import re
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -128,9 +129,7 @@ def _crossed(case: Case, levels: Table, repeat: int, rig: Rig) -> Case:
             raise InputError(f"This rig has no test lung, so {key} cannot be a factor.")
         elif not key.startswith((_PROFILE, PRESET)):
             setup[key] = value
-    words = (f"{each:g}" if type(each) is float else str(each) for each in levels.values())
-    suffix = "".join(f"_{re.sub(r'[^A-Za-z0-9.-]+', '-', word)[-20:]}" for word in words)
-    suffix += f"_r{repeat}"
+    suffix = "".join(f"_{_name_part(each)}" for each in levels.values()) + f"_r{repeat}"
     return case.model_copy(
         update={
             "name": case.name + suffix,
@@ -140,3 +139,10 @@ def _crossed(case: Case, levels: Table, repeat: int, rig: Rig) -> Case:
             "settings": case.settings | levels | {"case": case.name, "repeat": repeat},
         }
     )
+
+
+def _name_part(level: Any) -> str:
+    """A level as part of a folder's name. One that must be shortened or altered gets a checksum."""
+    word = f"{level:g}" if type(level) is float else str(level)
+    safe = re.sub(r"[^A-Za-z0-9.-]+", "-", word)[-20:]
+    return safe if safe == word else f"{safe[-12:]}-{zlib.crc32(word.encode()):08x}"

@@ -12,10 +12,18 @@ from python_calamine import CalamineWorkbook
 import hil
 from hil.checks.procedures import run_check
 from hil.checks.procedures.planning import prepare
+from hil.reports.page import Page
 from tests.hil.procedures.test_slips import Scripted
 
 QUICK = {"profile.settle_s": 6, "profile.breaths": 1}
 PEEP, COMPLIANCE = "bench.ventilator.peep_cmh2o", "patient.c_ml_cmh2o"
+
+
+@pytest.fixture
+def html_only(monkeypatch, no_pictures):
+    """The window's test reads a certificate's PDF."""
+    write = Page.write
+    monkeypatch.setattr(Page, "write", lambda page, to: to.suffix == ".pdf" or write(page, to))
 
 
 def outcomes(result):
@@ -23,7 +31,7 @@ def outcomes(result):
 
 
 def test_a_certificate_names_the_asset_says_how_each_value_was_found_and_shows_drift(
-    cli, no_pictures
+    cli, html_only
 ):
     analyser = '{name="O2 cell", calibrated=2020-01-01, due=2021-01-01, leak_ml_min=30}'
     common = ["check", "service", "--fast", "--workers", 1, "--cases", "inspection,leak"]
@@ -104,7 +112,7 @@ def test_a_bad_factor_is_refused(name, rig, levels, reason, bench):
         bench.check(name, rig, changes=factors(levels))
 
 
-def test_two_ventilators_side_by_side_have_the_means_of_their_repeats(cli, no_pictures):
+def test_two_ventilators_side_by_side_have_the_means_of_their_repeats(cli, html_only):
     Path("p.toml").write_text(
         f'repeats = 2\nsettle_s = 6\nbreaths = 1\nventilator.mode = "vc"\n'
         f"[factors]\n{COMPLIANCE} = [25, 50]",

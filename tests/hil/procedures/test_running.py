@@ -34,7 +34,7 @@ def test_a_profile_can_be_copied_out_and_used(cli, name):
     ("arguments", "reason"),
     [
         (["acuracy"], "Did you mean accuracy"),
-        (["accuracy", "--rig", "cpap"], "needs a lung or monitor or asl5000 rig"),
+        (["accuracy", "--rig", "cpap"], "and rig cpap is a cpap rig"),
         (["accuracy", "--cases", "vc-99"], "No case matches"),
         (["accuracy", "--set", "profile.breath=2"], "Did you mean breaths"),
         (["accuracy", "--set", "profile.settle_s=nan"], "settle_s"),
