@@ -83,6 +83,9 @@ class DirectBench:
         self._library = None
         if self._has_controller:
             loop["control_step"], loop["steps_per_control"] = 0, self.harness.period_s / STEP_S
+            port, now = self.harness.port, self._stand_in[0][0]["now"]
+            port["patient_fio2_percent"] = now["fio2_percent"]
+            port["spo2_percent"], port["co2_mmhg"] = now["spo2_percent"], now["co2_mmhg"]
             running = self.harness.running
             if isinstance(running, Library) and self._compiled and not running.turns_dials:
                 self._library, loop["call"]["address"] = running, running.step_address

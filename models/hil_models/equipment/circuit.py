@@ -132,11 +132,8 @@ class Circuit(VentilatorCircuit):
         self._pipes = np.zeros((2, LAYERS))
         self._co2_history = np.zeros(round(3 / STEP_S) + 1)
         # Numba takes an array of one record from Python far faster than the record itself.
-        states, vents, simulated = (
-            self.state.base,
-            self.ventilator.base,
-            None if controlled else True,
-        )
+        states, vents = self.state.base, self.ventilator.base
+        simulated: Simulated = None if controlled else True
         piston, co2 = (self.board.base, self._normals), (self._pipes, self._co2_history)
         # Each layout has a kernel of its own, so that a run compiles only what it uses.
         self._advance: Callable[[int], None]

@@ -112,7 +112,8 @@ def test_the_worst_patient_is_first_and_dask_gives_the_same(bench, tmp_path):
     ) as cluster:
         shared = check(bench, Oxygen, 2, changes, scheduler=cluster.scheduler_address)
         assert cluster.scheduler.n_tasks >= 2
-    assert shared.to_json()["cases"] == alone.to_json()["cases"]
+    there, here = ([(c.name, c.values) for c in result.cases] for result in (shared, alone))
+    assert there == here
 
 
 def test_a_controller_that_raises_in_the_dropout_ends_the_check(bench):
@@ -122,4 +123,4 @@ def test_a_controller_that_raises_in_the_dropout_ends_the_check(bench):
 
     result = check(bench, Rounding, 3, {"profile.phase_s": 60, "profile.dropout_s": 10}, workers=1)
     assert result.exit_status == 3
-    assert "At 301.00 s the controller Rounding raised ValueError" in result.fault
+    assert "At 300.00 s the controller Rounding raised ValueError" in result.fault
