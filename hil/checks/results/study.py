@@ -20,6 +20,8 @@ CASE = "case"
 """The check's own cases count as a factor, if it has several."""
 MOST_PLOTS = 8
 _MOST_TICKS = 24
+_MEASURES_ACROSS = 4
+"""More do not fit a printed page, and go in a further table."""
 _LEAST_SPAN = 0.1
 """An axis spans at least this share of its values, so that noise does not look like an effect."""
 Condition = tuple[Any, ...]
@@ -179,14 +181,15 @@ def add_study(page: Page, table: StudyTable) -> None:
     if any(each.simulated for each in table.results):
         caption += " With emulators, the SD shows little but the simulated sensors' noise."
     header, rows = summary_rows(table)
-    unbroken = [[_unbroken(cell) for cell in row] for row in rows]
-    page.warnings(table.warnings).table(header, unbroken, caption=caption)
+    page.warnings(table.warnings)
+    first = len(header) - len(table.measures)
+    for start in range(first, max(len(header), first + 1), _MEASURES_ACROSS):
+        part = slice(start, start + _MEASURES_ACROSS)
+        is_last = part.stop >= len(header)
+        cells = (row[:first] + row[part] for row in rows)
+        page.table(header[:first] + header[part], cells, caption=caption * is_last)
     if table.measures:
         page.figure(plot_study(table), "Means, with bars of one SD.")
-
-
-def _unbroken(cell: Any) -> Any:
-    return cell.replace(" ± ", "\u00a0±\u00a0") if isinstance(cell, str) else cell
 
 
 def study_page(results: Sequence[StoredResult]) -> Page:
