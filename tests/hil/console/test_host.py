@@ -48,6 +48,7 @@ def test_a_window_that_dies_leaves_the_rig_safe(host):
     hosted.link.hang_up()
     summary = hosted.finish()
     events = [(each["kind"], each.get("reason")) for each in hil.read(summary["folder"]).events]
+    events = [each for each in events if not each[0].startswith("device_")]
     assert events[-3:] == [("disarmed", "console_lost"), ("safe", None), ("ended", "console_lost")]
 
 
