@@ -274,7 +274,12 @@ class Conditions:
     @cached_property
     def coughing(self) -> Mask:
         """A cough, or any other forced expiration."""
-        return self.pull_cmh2o < -_EFFORT_CMH2O
+        mask = self.pull_cmh2o < -_EFFORT_CMH2O
+        for event in self.whole.step_events:  # A cough during an effort may only cancel it.
+            if event.get("do") == "cough":
+                end_s = self.whole.moments.get(f"{event['step']}.end", (math.inf,))[0]
+                mask[self.at(event["time_s"]) : self.at(end_s)] = True
+        return mask
 
     def sensor_is(self, sensor: str, *faults: str) -> Mask:
         return np.isin(self.setting(f"bench.controller.sensors.{sensor}.fault", "none"), faults)
