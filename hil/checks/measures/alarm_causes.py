@@ -133,7 +133,7 @@ class Causes:
         near = breaths.during(sign * breaths[name] - np.minimum(low, high) > -band)
         unsure = now.asynchronous | now.out_of_phase | now.is_active & now.mode_is("cpap")
         unsure |= now.changed("bench.ventilator.mode")
-        unsure |= now.leaking & (name != "peep_cmh2o")
+        unsure |= now.leaking & (now.mode_is("vc") | (name != "peep_cmh2o"))
         unsure |= now.changed("bench.ventilator.peep_cmh2o", "patient.c_ml_cmh2o")
         present &= self._apart_from(self.faulty, unsure)
         unseen = ~breaths.during(np.ones(len(excess), bool)) & ~now.standby

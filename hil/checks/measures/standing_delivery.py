@@ -94,6 +94,7 @@ def surge(window: Window) -> dict[str, Series]:
     peep = breaths.settings(now.dial("peep_cmh2o"))[1]
     refilled = now.opened | now.starting | now.changed("bench.ventilator.peep_cmh2o")
     refilled |= now.changed("patient.c_ml_cmh2o") | now.leaking
+    refilled |= now.lasting(now.valve_stuck | now.suction | now.coughing, 1)
     filling_ml = np.where(breaths.touching(now.lasting(refilled, 1)), c * (peep + 1e-9), 0.0)
     volume = breaths.series(
         np.maximum(breaths["vti_ml"] - filling_ml, 0.0),
