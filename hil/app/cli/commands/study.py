@@ -243,7 +243,7 @@ def _print_secretions(summary: dict[str, Any]) -> None:
     for row in rows:
         print(f"Patient {row['patient']}" + f", cluster {row['cluster']}" * bool(row["cluster"]))
         for name, label in HEADINGS.items():
-            print(f"  {label:<16}distance {row[f'wsd_{name}']:9.3f}   p {row[f'p_{name}']:.2g}")
+            print(f"  {label:<16} distance {row[f'wsd_{name}']:9.3f}   p {row[f'p_{name}']:.2g}")
         print(f"  Secretion index before suction: {row['secretion_index']:.2f}")
 
 
