@@ -59,8 +59,9 @@ def read_start(breath: Record, bins: Floats, peep_cmh2o: float) -> None:
     sagged = paw[0] - paw[foot] > least and flow[foot] > 0
     breath.dip = peep_cmh2o - paw[foot]
     breath.dipped = sagged or breath.dip > least
-    if breath.timed:  # A ventilator that hunts for its PEEP dips in mid-expiration too.
-        lowest = extreme(paw, int(breath.rest_starts) - 1, int(breath.rest_ends), -1.0)
+    if breath.timed:  # A ventilator that hunts for its PEEP dips late in expiration too.
+        late = int(breath.rest_starts + breath.rest_ends) // 2 - 1
+        lowest = extreme(paw, late, int(breath.rest_ends), -1.0)
         breath.dipped = breath.dipped and paw[foot] < paw[lowest] - 0.5 * least
     reach, step = max(1, round(0.16 / breath.bin_s)), 0.0
     for i in range(max(onset - 2, 0), (onset + cycle) // 2 + 1):
@@ -124,6 +125,8 @@ def _record_estimate(row: Record, breath: Record, fit: Record, bins: Floats) -> 
     step = SHARP_STEP if row.plateau_cmh2o > 0 else breath.step
     breath.estimated = step >= 0.5 * SHARP_STEP and not (proportional or breath.proportional > 0.4)
     if missed or not breath.estimated:
+        if breath.dipped and not missed:  # A fit of a patient can start from this, with a warning.
+            _record_lung(row, breath, fit, bins, 1.0)
         return
     # Effort and lung are confused as far as the fit leaves pressure unexplained, or has no step.
     confusion = 1 / gain + max(0.0, SHARP_STEP - step)
@@ -188,7 +191,8 @@ def assess(row: Record, breath: Record, fit: Record, tables: Floats, bins: Float
     pulled = breath.dipped and not breath.leaky and (found or breath.dip > 1)
     # A real lung's own departures are fitted as an effort too, so a witness raises the bar.
     departure = DEPARTURE if witnessed or row.fit_r2 >= 0.99 else SLIGHT
-    clear = breath.gain >= CLEAR_GAIN * (2 if witnessed else 1) and not breath.noisy
+    could_be_lung = witnessed and peak < 3 * DEPARTURE * swing
+    clear = breath.gain >= CLEAR_GAIN * (2 if could_be_lung else 1) and not breath.noisy
     shown = found and clear and peak >= departure * swing
     gradual = breath.ramp > ABRUPT and breath.irregular and breath.reference == NO_REFERENCE
     row.active = row.active or pulled or shown or gradual

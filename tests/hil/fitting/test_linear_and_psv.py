@@ -72,6 +72,11 @@ def test_psv_is_recovered_from_pressure_and_flow_alone(steady_log):
     assert np.ptp(again["volume_ml"]) == pytest.approx(np.ptp(original["volume_ml"]), rel=0.1)
 
 
+def test_a_strong_and_regular_effort_is_not_fitted_as_a_softer_lung():
+    log = sensed(simulate("psv-8", duration_s=30, dt_s=0.001), every=10)
+    assert values(fit(log, "linear"))["c_ml_cmh2o"] == pytest.approx(33, rel=0.2)
+
+
 def test_known_settings_give_k_and_tau(steady_log):
     found = values(fit(steady_log, "psv", changes=SETTINGS))
     assert found["support.gain_ml_s_cmh2o"] == pytest.approx(1780, rel=0.1)
