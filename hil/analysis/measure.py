@@ -274,7 +274,9 @@ def measure(
             and _fill_bins(row, state, recent, signals, start, count, cycle, rate_hz, scratch, bins)
         ):
             continue
-        effort.read_start(state, bins, state.peep if math.isnan(peep_before) else peep_before)
+        if math.isnan(peep_before):  # A ventilator that has just started is still below its PEEP.
+            peep_before = min(state.peep, bins[binning.PAW, 0])
+        effort.read_start(state, bins, peep_before)
         state.recoil = state.peep if math.isnan(state.recoil) else state.recoil
         effort.assess(row, state, fit, tables, bins)
         # Under a leak, little may come out of a breath that was not cut short.

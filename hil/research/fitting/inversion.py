@@ -95,8 +95,8 @@ def lung_mechanics(job: Job, trust_base: bool) -> tuple[dict[str, Estimate], lis
             estimates[key] = median if relaxed else Estimate(median.value, ROUGH, margin)
         else:
             raise InputError(
-                f"{job.recording.source} gives no resistance and compliance, which takes a "
-                "ventilator's pressure swings.",
+                f"{job.recording.source} gives no resistance and compliance. They need sharp steps "
+                "from a ventilator, and a patient who is passive or whose effort can be seen.",
                 Remedy(f"Use --set for patient.{R} and patient.{C}."),
             )
     warnings: list[str] = []

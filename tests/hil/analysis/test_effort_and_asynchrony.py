@@ -308,6 +308,13 @@ def test_a_second_effort_late_in_a_long_breath_is_ineffective():
     assert flagged(efforts) == {"ineffective_efforts": 12, "late_cycling": 12}
 
 
+def test_filling_the_circuit_to_peep_is_no_auto_trigger():
+    recording = breathe(pressure_control, breaths=4)
+    recording.signals["paw_cmh2o"][:55] -= 5
+    recording.signals["pmus_cmh2o"] = recording["truth"]
+    assert not flagged(recording)
+
+
 def test_steady_cpap_has_no_double_triggers_however_its_flow_drifts():
     time_s = np.arange(3000) / 25
     flow = 400 * np.sin(np.pi * time_s / 2) + 350 * bell(time_s % 40, 10, 12)
