@@ -103,7 +103,8 @@ class SimulatedBench:
         """Search for a fault, with options of `hil.hunt` such as `runs`. Assert it `passed`."""
         from hil.checks.hunting.hunt import hunt
 
-        return hunt(controller, **{"out": self._folder / "hunt"} | options)
+        options.setdefault("out", self._folder / "hunt")
+        return hunt(controller, **options)
 
     def outside(
         self, command: Sequence[str | Path], timeout_s: float = 30.0

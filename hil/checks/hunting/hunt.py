@@ -23,7 +23,7 @@ from hil.base.writing import replacing
 from hil.checks.cases.case import VERSION
 from hil.checks.hunting.drawing import EVENT_KINDS, Draws, draw_sketch
 from hil.checks.hunting.findings import Finding, HuntResult
-from hil.checks.hunting.playing import Ground, replay_sketch, shrink_sketch, try_sketch
+from hil.checks.hunting.playing import HuntSetup, replay_sketch, shrink_sketch, try_sketch
 from hil.checks.hunting.report import hunt_page
 from hil.checks.hunting.sketch import Sketch
 from hil.checks.hunting.steering import Steering
@@ -74,7 +74,7 @@ def hunt(
     own = {
         k.removeprefix("profile."): dotted.pop(k) for k in list(dotted) if k.startswith("profile.")
     }
-    table, loaded = _load_profile(profile, own), chosen_rig(rig, changes=dotted)
+    table, loaded = load_hunt_profile(profile, own), chosen_rig(rig, changes=dotted)
     if loaded.kind.name not in load_definition(DEFINITION).rigs:
         raise InputError(f"A hunt needs a direct or lung rig, and this is a {loaded.kind} rig.")
     check_rig_suits_controller(loaded)
@@ -84,12 +84,12 @@ def hunt(
         if scheduler:
             raise InputError(f"{source.name} cannot be sent to Dask.", "Name it as file.py:name.")
         pool = Workers(1)
-    ground = Ground(loaded, portable or source, table, tuple(standing_requirements(table)))
+    setup = HuntSetup(loaded, portable or source, table, tuple(standing_requirements(table)))
     result = HuntResult(seed, source.name if source else None, loaded.kind.name)
     result.unconfirmed = unconfirmed_lines(table)
     draw_sketch(Draws(str(seed_for(seed))), table)  # A bad seed or range is refused at once.
     identity = [seed, table, loaded.to_table(), result.controller, _digest(controller)]
-    search = _Search(ground, result, _folder(out, identity), pool, isolate and bool(portable))
+    search = _Search(setup, result, _folder(out, identity), pool, isolate and bool(portable))
     search.tell = lambda text: progress(result.runs / runs, text) if progress else None
     try:
         with on_signals(_interrupt):
@@ -99,7 +99,7 @@ def hunt(
     except KeyboardInterrupt:
         result.stopped = "The hunt was stopped. Run it again with the same --out to resume it."
     result.report = search.folder / "report.html"
-    hunt_page(result, ground.requirements).write(result.report)
+    hunt_page(result, setup.requirements).write(result.report)
     with replacing(search.folder / "result.json") as draft:
         draft.write_text(strict_json.dumps(result.to_json(), indent=2), encoding="utf-8")
     return result
@@ -109,7 +109,7 @@ def _interrupt(reason: str) -> None:
     raise KeyboardInterrupt
 
 
-def _load_profile(path: str | Path | None, changes: Table) -> Table:
+def load_hunt_profile(path: str | Path | None, changes: Table) -> Table:
     """The profile of a ventilator check will do too, for its claims and limits."""
     given = read_toml(Path(path), "profile") if path else {}
     if given.get("check", "hunt") != "hunt" and given.keys() & set(SHARED):
@@ -156,9 +156,9 @@ def _folder(out: str | Path | None, identity: object) -> Path:
 
 class _Search:
     def __init__(
-        self, ground: Ground, result: HuntResult, folder: Path, workers: Workers, isolate: bool
+        self, setup: HuntSetup, result: HuntResult, folder: Path, workers: Workers, isolate: bool
     ) -> None:
-        self.ground, self.result, self.folder = ground, result, folder
+        self.setup, self.result, self.folder = setup, result, folder
         self._workers, self._isolate, self._shrunk = workers, isolate, 0
         self.tell: Callable[[str], object] = lambda text: None
 
@@ -167,7 +167,7 @@ class _Search:
         return run_batch(tasks, self._workers, save_in=save_in, isolate=self._isolate)
 
     def _task(self, function: Callable[..., Any], name: str, sketch: Sketch, **more: Any) -> Task:
-        arguments = {"ground": self.ground, "sketch": sketch} | more
+        arguments = {"setup": self.setup, "sketch": sketch} | more
         return Task(name, function, arguments, key=[repr(sketch), more])
 
     def run(self, runs: int, fail_fast: bool) -> None:
@@ -183,7 +183,7 @@ class _Search:
                 Draws(f"{result.seed} {n}", None if n % every else next(steered, None))
                 for n in numbers
             ]
-            sketches = [draw_sketch(each, self.ground.profile) for each in draws]
+            sketches = [draw_sketch(each, self.setup.profile) for each in draws]
             tasks = (
                 self._task(try_sketch, f"run {n}", s)
                 for n, s in zip(numbers, sketches, strict=True)
@@ -211,7 +211,7 @@ class _Search:
 
     def _explain(self, number: int, sketch: Sketch, unmet: list[dict[str, Any]]) -> None:
         """Count a failure under a cause that is known, or else shrink it and report a new one."""
-        findings, profile = self.result.findings, self.ground.profile
+        findings, profile = self.result.findings, self.setup.profile
         ids, first = {each["id"] for each in unmet}, unmet[0]
         known = [each for each in findings if each.explains(sketch.essentials(profile), ids)]
         if self._shrunk >= MOST_SHRUNK:
@@ -245,7 +245,7 @@ class _Search:
         known[0].runs += 1
 
     def _save_scenario(self, finding: Finding, number: int) -> None:
-        requirements, rig = self.ground.requirements, self.ground.rig
+        requirements, rig = self.setup.requirements, self.setup.rig
         table = finding.sketch.scenario(f"Finding {number}: {finding.requirement}")
         own = {k: v for k, v in rig.table.items() if k == "bench"}
         table = {"version": VERSION} | table | {"setup": merge(own, table["setup"])}
@@ -263,11 +263,11 @@ class _Search:
     def confirm(self, finding: Finding, number: int) -> None:
         """Replay it on `lung`. If it passes there, keep its recording on the hunt's own rig."""
         self.tell(f"Replaying finding {number}")
-        folder, rig = self.folder / f"finding-{number}", self.ground.rig
+        folder, rig = self.folder / f"finding-{number}", self.setup.rig
         shutil.rmtree(folder, ignore_errors=True)  # From before this hunt was resumed.
         lung = load_rig("lung", changes={k: v for k, v in rig.table.items() if k == "bench"})
         for each in (lung, rig):
-            arguments = {"ground": replace(self.ground, rig=each), "sketch": finding.sketch}
+            arguments = {"setup": replace(self.setup, rig=each), "sketch": finding.sketch}
             task = Task(f"finding {number}", replay_sketch, arguments | {"folder": folder})
             (outcome,) = self._batch([task], saved=False)
             if isinstance(outcome.error, WorkerDied):

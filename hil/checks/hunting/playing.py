@@ -20,7 +20,7 @@ from hil.simulation.controllers.interface import Source
 
 
 @dataclass(frozen=True)
-class Ground:
+class HuntSetup:
     """What all of a hunt's runs share."""
 
     rig: Rig
@@ -41,9 +41,9 @@ class Ground:
         return session.cases[0]
 
 
-def try_sketch(ground: Ground, sketch: Sketch) -> dict[str, Any]:
+def try_sketch(setup: HuntSetup, sketch: Sketch) -> dict[str, Any]:
     """What was not met, earliest first, and the margin of all that was."""
-    outcomes = ground.play(sketch).requirements
+    outcomes = setup.play(sketch).requirements
     unmet = [each for each in outcomes if each.status in ("fail", "unknown")]
     unmet.sort(key=_order_of_blame)
     return {
@@ -62,16 +62,16 @@ def _order_of_blame(outcome: Outcome) -> tuple[bool, bool, float]:
     )
 
 
-def shrink_sketch(ground: Ground, sketch: Sketch, requirement: str) -> dict[str, Any]:
+def shrink_sketch(setup: HuntSetup, sketch: Sketch, requirement: str) -> dict[str, Any]:
     """The smallest case that fails the same requirement, and what it fails."""
 
     def still_fails(simpler: Sketch) -> bool:
-        return any(each["id"] == requirement for each in try_sketch(ground, simpler)["unmet"])
+        return any(each["id"] == requirement for each in try_sketch(setup, simpler)["unmet"])
 
-    smallest = shrink(sketch, ground.profile, still_fails)
-    return try_sketch(ground, smallest) | {"sketch": asdict(smallest)}
+    smallest = shrink(sketch, setup.profile, still_fails)
+    return try_sketch(setup, smallest) | {"sketch": asdict(smallest)}
 
 
-def replay_sketch(ground: Ground, sketch: Sketch, folder: Path) -> CaseResult:
+def replay_sketch(setup: HuntSetup, sketch: Sketch, folder: Path) -> CaseResult:
     """With its recording kept in the folder."""
-    return ground.play(sketch, folder)
+    return setup.play(sketch, folder)

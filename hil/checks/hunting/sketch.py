@@ -51,11 +51,12 @@ class Sketch:
 
     def scenario(self, name: str) -> Table:
         """The table of a scenario file, less its requirements."""
-        states, steps = self.states(), []
+        states, steps = self.states(), list[Table]()
         for event, before, after in zip(self.events, states, states[1:], strict=False):
             old = rig_keys(before)
             changed = {key: value for key, value in rig_keys(after).items() if value != old[key]}
-            if step := event.step or (changed and {"do": "set", "values": nest(changed)}):
+            if event.step or changed:
+                step = event.step or {"do": "set", "values": nest(changed)}
                 steps.append({"name": f"{event.kind} {len(steps) + 1}", "at_s": event.at_s} | step)
         ends_s = [each["at_s"] + each.get("for_s", 0.0) for each in steps]
         slowest_s = max(map(period_s, states[-2:]))

@@ -89,7 +89,7 @@ class Conditions:
     def part_is(self, parts: tuple[str, ...], *states: str) -> Mask:
         """Whether any of these parts of the circuit is in one of these states."""
         found = [np.isin(self.setting(f"bench.circuit.{p}", "normal"), states) for p in parts]
-        return np.logical_or.reduce(found)  # type: ignore[no-any-return]
+        return np.asarray(np.logical_or.reduce(found))
 
     def mode_is(self, *modes: str) -> Mask:
         return np.isin(self.setting("bench.ventilator.mode", ""), modes)
@@ -141,14 +141,14 @@ class Conditions:
     def is_active(self) -> Mask:
         """Whether the patient is making efforts."""
         has_effort = self.setting("patient.effort.kind", "none") != "none"
-        return has_effort & (self.setting("patient.effort.peak_cmh2o") > 0)  # type: ignore[no-any-return]
+        return np.asarray(has_effort & (self.setting("patient.effort.peak_cmh2o") > 0))
 
     @cached_property
     def period_s(self) -> Floats:
         """The expected time from one breath to the next."""
         own = self.is_active & self.mode_is(*SPONTANEOUS_MODES)
         rate = np.where(own, self.setting("patient.effort.rate_per_min"), self.dial("rate_per_min"))
-        return 60 / np.nan_to_num(rate, nan=12.0)
+        return np.asarray(60 / np.nan_to_num(rate, nan=12.0))
 
     @cached_property
     def slowest_s(self) -> Floats:
@@ -174,7 +174,7 @@ class Conditions:
         impedance = np.hypot(self.setting("patient.r_cmh2o_s_l") / 1000, stiffness)
         by_flow = np.nan_to_num(impedance, nan=0.02) * flow
         needed = np.where(flow > 0, by_flow, self.dial("trigger_cmh2o")) + 0.5
-        return self.is_active & (self.setting("patient.effort.peak_cmh2o") < 2 * needed)
+        return np.asarray(self.is_active & (self.setting("patient.effort.peak_cmh2o") < 2 * needed))
 
     @cached_property
     def clear_efforts(self) -> Mask:
@@ -208,7 +208,7 @@ class Conditions:
         leads = self.setting(f"{effort}rate_per_min") > 1.2 * self.dial("rate_per_min")
         assisted = leads & (lasts_s <= self.dial("ti_s")) & ~self.weak_effort
         unmatched = np.where(self.mode_is(*TIMED_MODES), ~assisted, self.weak_effort)
-        return self.is_active & (unmatched | self.near_the_limit)
+        return np.asarray(self.is_active & (unmatched | self.near_the_limit))
 
     @cached_property
     def level_cmh2o(self) -> Floats:
@@ -239,7 +239,7 @@ class Conditions:
     @cached_property
     def starting(self) -> Mask:
         """At the first sample, and throughout standby."""
-        return self.standby | (np.arange(len(self.time_s)) == 0)
+        return np.asarray(self.standby | (np.arange(len(self.time_s)) == 0))
 
     @cached_property
     def opened(self) -> Mask:
@@ -261,7 +261,7 @@ class Conditions:
     def leak_l_min(self) -> Floats:
         """All the leaks together, at 10 cmH2O."""
         keys = ("bench.", "patient.", "bench.circuit.inspiratory_", "bench.circuit.expiratory_")
-        return np.nansum([self.setting(f"{key}leak_l_min") for key in keys], axis=0)  # type: ignore[no-any-return]
+        return np.asarray(np.nansum([self.setting(f"{key}leak_l_min") for key in keys], axis=0))
 
     @cached_property
     def leaking(self) -> Mask:
@@ -269,7 +269,7 @@ class Conditions:
 
     @cached_property
     def leak_changed(self) -> Mask:
-        return np.diff(self.leak_l_min, prepend=0.0) != 0  # type: ignore[no-any-return]
+        return np.asarray(np.diff(self.leak_l_min, prepend=0.0) != 0)
 
     @cached_property
     def coughing(self) -> Mask:
@@ -306,7 +306,7 @@ class Conditions:
 
     @cached_property
     def on_battery(self) -> Mask:
-        return self.setting("bench.supply.mains") == 0
+        return np.asarray(self.setting("bench.supply.mains") == 0)
 
     @cached_property
     def battery_min(self) -> Floats:
@@ -314,7 +314,7 @@ class Conditions:
         key = "bench.supply.battery_min"
         used_min = np.cumsum(self.on_battery) / self.rate_hz / 60
         full = np.maximum.accumulate(np.where(self.changed(key) | ~self.on_battery, used_min, 0.0))
-        return self.setting(key) - (used_min - full)  # type: ignore[no-any-return]
+        return np.asarray(self.setting(key) - (used_min - full))
 
     @cached_property
     def out_of_service(self) -> Mask:

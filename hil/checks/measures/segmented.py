@@ -49,7 +49,7 @@ class Breaths:
     def touching(self, mask: Mask) -> Mask:
         """Whether the mask is true at any time in each breath."""
         total = np.concatenate([[0], np.cumsum(mask)])
-        return total[self.end] > total[self.onset]  # type: ignore[no-any-return]
+        return total[self.end] > total[self.onset]
 
     def during(self, chosen: Mask) -> Mask:
         """The samples of the chosen breaths."""

@@ -9,11 +9,11 @@ from hil.checks.cases.case import scenario_from_table
 from hil.checks.cases.stage import Stage
 from hil.checks.cases.timeline import rehearse
 from hil.checks.hunting.drawing import EVENT_KINDS, Draws, draw_sketch
-from hil.checks.hunting.hunt import _load_profile
+from hil.checks.hunting.hunt import load_hunt_profile
 from hil.checks.hunting.shrinking import shrink
 from hil.checks.hunting.space import Space
 
-PROFILE = _load_profile(None, {})
+PROFILE = load_hunt_profile(None, {})
 SKETCHES = [draw_sketch(Draws(f"0 {number}"), PROFILE) for number in range(300)]
 QUICK = {
     "profile.events": ["mains"],
@@ -40,7 +40,7 @@ def test_every_draw_is_a_scenario_that_the_lung_rig_accepts():
 
 def test_a_profile_narrows_the_draws():
     narrow = {"claims.modes": ["pc"], "claims.adult.peep_cmh2o": [4, 6], "claims.sizes": ["adult"]}
-    profile = _load_profile(None, narrow)
+    profile = load_hunt_profile(None, narrow)
     states = [s for n in range(30) for s in draw_sketch(Draws(str(n)), profile).states()]
     assert all(each["mode"] == "pc" and 4 <= each["peep_cmh2o"] <= 6 for each in states)
 

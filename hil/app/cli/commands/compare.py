@@ -53,8 +53,8 @@ def compare(
         print("  ".join(f"{cell:{side}{width}}" for cell, side, width in cells))
     for warning in found.warnings:
         print(f"warning: {warning}", file=sys.stderr)
-    for line in found.regressions or ["B passed all that A passed."] * gate:
-        print(line)
+    for sentence in found.regressions or ["B passed all that A passed."] * gate:
+        print(sentence)
     if out:
         print(f"Wrote {out}")
     raise typer.Exit(status)
