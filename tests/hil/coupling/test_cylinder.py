@@ -128,7 +128,7 @@ def test_a_calibration_that_fails_says_why(spoil, words):
 
 def test_a_calibration_is_used_only_on_the_device_that_it_was_measured_on():
     saved = calibration_of(calibrated({})) | {"gas_ml_cmh2o": 6.0}
-    assert saved["measured_on"] == "SIMULATED vent-hil flow generator, serial number 0"
+    assert saved["measured_on"] == "SIMULATED vent-hil flow generator, serial number SIMULATED"
     same = calibrated({"compensation": saved})
     assert (same.calibration["gas_ml_cmh2o"], same.warnings) == (6.0, [])
     real = saved["measured_on"].removeprefix("SIMULATED ")

@@ -275,7 +275,7 @@ def test_homing_against_a_closed_airway_stops_the_rig():
         bench = session.bench
         bench.ventilate = lambda *_: None
         bench.ventilating = True
-        session.change({"bench.ventilator.standby": True})
+        session.change({"bench.circuit.tube": "blocked"})
         with pytest.raises(hil.BenchFault, match=r"limits\.max_pressure_cmh2o"):
             await session.arm()
         await session.clock.sleep(0.1)
