@@ -53,6 +53,8 @@ def judge_onset(outcome: Outcome, whole: CaseRecording) -> float:
         outcome.fail(reason, (end_s - to_s) / (to_s - start_s))
         outcome.at_s = end_s
         return end_s
+    if must_stay_on and (reason := why_not_heard(whole.recording, wanted.alarm, start_s, to_s)):
+        outcome.doubt(reason)
     return to_s if must_stay_on else start_s
 
 
@@ -64,9 +66,7 @@ def _missed(
     deadline_s: float,
 ) -> None:
     from_s = outcome.from_s
-    if not spans and (
-        reason := why_not_heard(whole.recording, outcome.requirement.alarm, from_s, deadline_s)
-    ):
+    if reason := why_not_heard(whole.recording, outcome.requirement.alarm, from_s, deadline_s):
         outcome.doubt(reason)
         return
     missed = f"{outcome.label} did not begin from {from_s:.4g} to {deadline_s:.4g} s."

@@ -434,3 +434,10 @@ def test_names_can_be_checked_before_a_run():
     check_names(Requirement(signal="not_known_until_connected", max=1))
     with pytest.raises(InputError):
         check_names(Requirement(measure="mistakken", max=1))
+
+
+@pytest.mark.parametrize("on", [[(11, 19)], [(15, 19)]])
+def test_an_alarm_is_neither_late_nor_still_on_if_its_link_was_lost(on, monkeypatch):
+    monkeypatch.setattr("hil.checks.verdicts.alarm_timing.why_not_heard", lambda *_: "Lost.")
+    found = one(recorded(on), alarm=ALARM, after="off", within_s=3, until="off.end")
+    assert found.status == "unknown"
