@@ -52,7 +52,12 @@ def _run(
     for i in range(out.shape[1]):
         if assist:
             vent.above_peep_cmh2o = max(0.0, assist * (k1 * flow / 1000 + volume / c))
-        waited_s = vent.phase_s
+        waited_s, sensors = vent.phase_s, vent.sensed
+        sensors.paw_cmh2o = sensors.inspiratory_cmh2o = sensors.expiratory_cmh2o = paw
+        sensors.inspiratory_flow_ml_s = max(vent.flow_ml_s, 0.0)
+        sensors.expiratory_flow_ml_s = max(-vent.flow_ml_s, 0.0)
+        sensors.airway_flow_ml_s, sensors.fio2_percent = sensed, vent.o2_percent
+        sensors.oxygen_supply_bar, sensors.mains, sensors.battery_min = 4.0, 1.0, 120.0
         supply = ventilate(vent, paw, sensed, STEP_S)
         if vent.phase == 1 and phase != 1 and vent.mandatory and pmus[i] == 0:
             pmus[i : i + len(entrained)] += entrained
