@@ -193,7 +193,7 @@ def test_a_fitted_patient_goes_on_the_bench(operator):
     operator.choose_from(operator.window.replay.fit, "R and C")
     operator.until(page.isVisible)
     operator.settle()
-    assert "that it had not seen" in page.about.text()
+    assert "other breaths" in page.about.text()
     operator.click(page.start)
     operator.until_breaths(3)
     assert operator.window.header.subtitle.text() == "Fitted to bed 3.csv"
