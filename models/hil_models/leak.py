@@ -1,7 +1,7 @@
 """Gas that escapes at the patient, as past a cuff or a mask.
 
-A piston has to swallow what leaks. Once that fills `room_ml` the leak shuts, the piston gives the
-gas back slowly, and the leak opens again.
+A piston simulates a leak by drawing in extra gas, which uses up its stroke. Once that gas fills
+`room_ml` the leak shuts, the piston gives the gas back slowly, and the leak opens again.
 """
 
 import math

@@ -70,7 +70,7 @@ def test_a_wrong_address_is_named():
 @pytest.mark.parametrize(
     ("role", "options", "complaint"),
     [
-        ("paw_output", {}, "needs a setpoint"),
+        ("paw_output", {}, "register to write"),
         ("flow_sensor", {"setpoint": OUTPUT}, "takes no setpoint"),
         ("flow_sensor", {"readings": {"flow": OUTPUT}}, "no reading flow"),
         ("flow_sensor", {"readings": {"flow_ml_s": OUTPUT}}, "not a unit of flow_ml_s"),

@@ -100,7 +100,7 @@ def test_rebreathed_co2_reaches_the_lung(name):
     def capnogram(inspired):
         patient, _ = settled(name, paw=0.0)
         patient.inspired_co2_mmhg = inspired
-        return drive(patient, 0.01, paw_cmh2o=np.zeros(2000))["co2_mmhg"][-500:]
+        return drive(patient, 0.01, paw_cmh2o=np.zeros(4000))["co2_mmhg"][-500:]
 
     fresh, stale = capnogram(float("nan")), capnogram(15.0)
     assert (fresh.min(), stale.min()) == pytest.approx((0.0, 15.0), abs=0.01)

@@ -78,7 +78,10 @@ class Samples:
                 continue
             full, empty = (
                 (turn_s - STILL_S[1] <= time_s) & (time_s <= turn_s - STILL_S[0])
-                for turn_s in (self._end_of_inspiration_s(int(np.argmax(within))), stop_s)
+                for turn_s in (
+                    self._end_of_inspiration_s(int(np.argmax(within))),
+                    self._end_of_expiration_s(stop_s),
+                )
             )
             if min(full.sum(), empty.sum()) >= 2:
                 found.append(self._at_rest(r, full) - self._at_rest(r, empty))
@@ -91,6 +94,14 @@ class Samples:
         while falling and self.paw_cmh2o[falling - 1] - self.paw_cmh2o[falling] > step_cmh2o:
             falling -= 1
         return float(min(self.time_s[outward], self.time_s[falling] + STILL_S[0] / 2))
+
+    def _end_of_expiration_s(self, onset_s: float) -> float:
+        """With late samples, a breath's onset may be found after pressure has begun to rise."""
+        rising = max(int(np.searchsorted(self.time_s, onset_s)) - 1, 0)
+        step_cmh2o = FALLING_SHARE * np.ptp(self.paw_cmh2o)
+        while rising and self.paw_cmh2o[rising] - self.paw_cmh2o[rising - 1] > step_cmh2o:
+            rising -= 1
+        return float(min(onset_s, self.time_s[rising] + STILL_S[0] / 2))
 
     def _at_rest(self, r: float, window: NDArray[np.bool_]) -> Floats:
         """Mean volume and recoil.

@@ -133,8 +133,10 @@ def _attempts(entries: Sequence[Entry], counted: Entry | None) -> Iterator[Attem
             for each in entries[place + 1 : following]
             if each.reason
         ]
+        # A run on a virtual clock must give the same cases whenever it is made.
+        is_virtual = any(run.get("clock") == "virtual" for run in entry.runs)
         yield Attempt(
-            entry.time_utc, entry.result.status, entry is counted,
+            None if is_virtual else entry.time_utc, entry.result.status, entry is counted,
             entry.result.failures if entry.result.ran else [], " ".join(filter(None, notes)),
             entry.result.folder.name if entry.result.folder else None,
         )  # fmt: skip

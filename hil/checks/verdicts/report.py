@@ -83,7 +83,8 @@ def add_attempts(page: Page, cases: Sequence[CaseResult]) -> None:
         [
             case.name,
             number,
-            f"{datetime.fromisoformat(each.ended_utc).astimezone():%Y-%m-%d %H:%M}",
+            each.ended_utc
+            and f"{datetime.fromisoformat(each.ended_utc).astimezone():%Y-%m-%d %H:%M}",
             each.status.replace("not_run", "not finished"),
             each.counts,
             " ".join([*each.failures, each.note]).strip() or None,

@@ -19,7 +19,7 @@ VERSION = 1
 class Attempt:
     """One time that a case was run."""
 
-    ended_utc: str
+    ended_utc: str | None
     status: Status
     counts: bool
     """Whether it is the one in the verdict."""

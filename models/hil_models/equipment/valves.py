@@ -41,7 +41,9 @@ def ventilate(vent: Record, paw_cmh2o: float, flow_ml_s: float, dt_s: float) -> 
     """Advance one step and return the net flow into the circuit."""
     is_ours = vent.mode != _EXTERNAL
     if vent.phase == EXPIRATION and vent.breath_s == 0.0:  # It has just been switched on.
+        asked_s = vent.inspiratory_hold_s, vent.expiratory_hold_s
         hold(vent)
+        vent.inspiratory_hold_s, vent.expiratory_hold_s = asked_s
     if is_ours:
         take_vote(vent, dt_s)
         paw_cmh2o, flow_ml_s = vent.vote.paw_cmh2o, vent.vote.flow_ml_s

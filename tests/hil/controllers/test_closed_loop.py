@@ -96,7 +96,7 @@ def test_the_worst_patient_is_first_and_dask_gives_the_same(bench, tmp_path):
         distributed = pytest.importorskip("distributed")
 
     changes = {"profile.limits.overshoot_percent": 1000, "profile.limits.settling_time_s": 1000}
-    changes |= {"profile.limits.response_time_s": 150}
+    changes |= {"profile.limits.response_time_s": 150, "profile.phase_s": 300}
     alone = check(bench, Oxygen, 2, changes, workers=1)
     first, second = (case.values["response_time_s"] for case in alone.cases)
     assert first > second

@@ -40,7 +40,7 @@ def test_a_parameter_stopped_by_its_bound_is_reported(log):
     peak = result.summary["parameters"]["effort.peak_cmh2o"]
     assert peak["value"] == pytest.approx(4, rel=0.01)
     assert peak["status"].startswith("at upper bound")
-    assert any("effort.peak_cmh2o" in warning for warning in result.summary["warnings"])
+    assert any("peak effort" in warning.lower() for warning in result.summary["warnings"])
 
 
 def test_it_needs_pleural_pressure_and_an_infant():

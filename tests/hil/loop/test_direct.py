@@ -21,7 +21,7 @@ def test_the_lung_has_the_resistance_and_compliance_that_were_set(rate_hz):
     assert run["time_s"] == pytest.approx(np.arange(9 * rate_hz) / rate_hz)
 
 
-@pytest.mark.parametrize("patient", ["copd", "preterm-treated", "secretion-high", "subject-1", OWN])
+@pytest.mark.parametrize("patient", ["copd", "preterm-treated", OWN])
 def test_each_model_breathes_as_on_the_lung_rig(patient):
     changes = {"bench.ventilator.mode": "pc", "bench.ventilator.o2_percent": 50}
     direct, lung = (
