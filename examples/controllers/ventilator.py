@@ -243,19 +243,20 @@ class Alarms:
 
     def __init__(self):
         self.active = dict.fromkeys(PRIORITIES, False)
-        self.silenced, self.silence_s = set(), 0.0
+        self.silenced, self.silence_s, self.was_blocked = set(), 0.0, False
         self.o2_percent, self.least_percent, self.most_percent = None, 21.0, 100.0
 
     def review(self, breath, now):
         """Hold a whole breath against the alarm limits."""
         self.active |= {
-            "obstruction": breath.blocked,
+            "obstruction": breath.blocked or self.was_blocked,
             "volume_low": breath.expired_ml < now.set_alarm_min_vte_ml,
             "volume_high": breath.expired_ml > now.set_alarm_max_vte_ml,
             "rate_high": 60 / breath.time_s > now.set_alarm_max_rate_per_min,
             "peep_low": max(breath.end_cmh2o, 0.0) < now.set_alarm_min_peep_cmh2o,
             "peep_high": breath.end_cmh2o > now.set_alarm_max_peep_cmh2o,
         }
+        self.was_blocked = breath.blocked  # One free breath does not show that a blockage has gone.
 
     def watch_oxygen(self, now, dt_s):
         """Gives the oxygen to show, or None if its sensor has failed."""

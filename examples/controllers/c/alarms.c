@@ -5,7 +5,8 @@ static const double SILENCE_S = 110, OXYGEN_SETTLING_S = 17;
 
 /* Holds a whole breath against the alarm limits. */
 void alarms_review(Alarms *a, const Breath *breath, double expired_ml, const HilInputs *now) {
-    a->active.obstruction = breath->blocked;
+    a->active.obstruction = breath->blocked || a->was_blocked;
+    a->was_blocked = breath->blocked; /* One free breath does not show that a blockage has gone. */
     a->active.volume_low = expired_ml < now->set_alarm_min_vte_ml;
     a->active.volume_high = expired_ml > now->set_alarm_max_vte_ml;
     a->active.rate_high = 60 / breath->time_s > now->set_alarm_max_rate_per_min;

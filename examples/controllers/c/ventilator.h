@@ -65,6 +65,7 @@ typedef struct { ALARMS(ALARM_FLAG) } Active;
 
 typedef struct {
     Active active;
+    bool was_blocked;
     unsigned silenced; /* One bit for each kind. */
     double silence_s, o2_percent, least_percent, most_percent;
 } Alarms;

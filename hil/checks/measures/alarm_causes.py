@@ -134,7 +134,11 @@ class Causes:
         unsure = now.asynchronous | now.out_of_phase | now.is_active & now.mode_is("cpap")
         unsure |= now.changed("bench.ventilator.mode")
         unsure |= now.leaking & (now.mode_is("vc") | (name != "peep_cmh2o"))
-        unsure |= now.changed("bench.ventilator.peep_cmh2o", "patient.c_ml_cmh2o")
+        # A breath that ends in a pause is long, and a new resting volume spoils all of it.
+        shifted = now.changed("bench.ventilator.peep_cmh2o", "patient.c_ml_cmh2o")
+        unsure |= shifted | breaths.during(
+            breaths.touching(shifted) & breaths.touching(now.pausing)
+        )
         present &= self._apart_from(self.faulty, unsure)
         unseen = ~breaths.during(np.ones(len(excess), bool)) & ~now.standby
         possible = near | now.near_the_limit | self.faulty | unsure | unseen | now.starting

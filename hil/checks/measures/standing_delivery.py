@@ -131,7 +131,9 @@ def time_without_a_breath_s(window: Window) -> Series:
     """Each wait for a breath, with the set period, or else the apnoea time, as its target."""
     now, breaths = conditions_in(window), Breaths.of(window.whole)
     stopped = now.out_of_service | now.starting | now.coughing
-    stopped |= now.changed("bench.ventilator.mode", "bench.ventilator.peep_cmh2o")
+    stopped |= now.changed("bench.ventilator.mode")
+    # A higher PEEP may start with the next breath, which then stays in the lung.
+    stopped |= now.lasting(now.changed("bench.ventilator.peep_cmh2o"), 1)
     stopped |= np.diff(now.breath_sensor_wrong, prepend=False) | np.diff(
         now.is_active, prepend=False
     )

@@ -82,6 +82,18 @@ def test_a_finding_is_reported_once_and_fails_by_itself(cli, monkeypatch):
     ]
 
 
+@pytest.mark.parametrize(
+    "scenario", sorted(Path(__file__).with_name("findings").glob("*.toml")), ids=lambda p: p.stem
+)
+def test_the_example_passes_what_hunts_have_found(scenario, tmp_path, monkeypatch):
+    monkeypatch.setattr("hil.reports.page.Page.figure", lambda page, *_: page)
+    example = Path(__file__).parents[3] / "examples" / "controllers" / "ventilator.py"
+    controller = f"{example}:Ventilator"
+    assert hil.run_scenario(
+        scenario, "direct", controller=controller, fast=True, out=tmp_path
+    ).passed
+
+
 def test_a_hunt_resumes_and_does_not_depend_on_its_workers(tmp_path):
     def hunt(runs, folder, workers):
         result = hil.hunt(runs=runs, changes=QUICK, workers=workers, out=tmp_path / folder)
