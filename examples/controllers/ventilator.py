@@ -302,7 +302,7 @@ class Ventilator:
         self.quiet_s = self.refractory_s = self.drawing_s = 0.0
         self.open_s = self.blocked_s = self.goal_cmh2o = 0.0
         self.is_open, self.volume_trim = False, 1.0
-        self.alarms.active = dict.fromkeys(PRIORITIES, False)
+        self.alarms.active, self.alarms.was_blocked = dict.fromkeys(PRIORITIES, False), False
 
     def step(self, now):
         if now.set_mode not in ("vc", "pc", *SPONTANEOUS_MODES):

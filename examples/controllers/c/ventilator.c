@@ -136,6 +136,7 @@ static void stop(Ventilator *v) {
     v->running = v->is_open = v->breath.venting = false;
     v->breaths = 0, v->volume_trim = 1;
     v->quiet_s = v->refractory_s = v->drawing_s = v->open_s = v->blocked_s = v->goal_cmh2o = 0;
+    v->alarms.was_blocked = false;
     v->leak = (Leak){0};
     v->alarms.active = (Active){0};
 }
