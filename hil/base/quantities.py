@@ -121,6 +121,8 @@ _KEYS = {
     "peak_ppl_cmh2o": Quantity("Peak |Ppl|", "cmH2O"),
     "rise_s": Quantity("Rise time", "s"),
     "settled_s": Quantity("Time to settle", "s"),
+    "gas_ml_cmh2o": Quantity("Circuit compliance", "mL/cmH2O"),
+    "reply_s": Quantity("Reply time", "s"),
     "events_per_h": Quantity("Events left", "/h"),
 }
 # By key less its unit: a label, and after a bar any abbreviation.

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.base.errors import BenchFault, InputError
+from hil.base.quantities import describe
 from hil.checks.cases.case import Scenario, load_scenario, scenario_from_table
 from hil.checks.cases.requirement import Requirement
 from hil.checks.cases.stage import Stage
@@ -100,9 +101,11 @@ class Player:
             outcomes = self._judge(recording, finished=True)
         elif session.fault:
             result.fault = str(session.fault)
+        elif not self._requirements:
+            result.fault = session.total_loss
         result.cases = [_as_case(each, session.folder) for each in outcomes]
         result.warnings += [
-            f"{case.name}: {each.caution}"
+            f"{case.title}: {each.caution}"
             for case, each in zip(result.cases, outcomes, strict=True)
             if each.caution and (scenario.version == 1 or each.requirement.of == "worst")
         ]
@@ -143,6 +146,8 @@ def _as_case(outcome: Outcome, folder: Path) -> CaseResult:
     subject = f"breath {wanted.breath}" if wanted.breath else wanted.subject
     when = f"after {wanted.after}" if wanted.after else f"from {wanted.from_s:g} s"
     case = CaseResult(wanted.name or f"{subject} {when}", requirements=[outcome], folder=folder)
+    words = describe(wanted.subject).as_stored.heading
+    case.label = wanted.name or f"{outcome.label if wanted.alarm else words} {when}"
     case.settings = wanted.model_dump(exclude_defaults=True)
     expected = "alarm (s)" if wanted.alarm and not wanted.absent else outcome.allowed_as_stored
     case.values = {"id": wanted.id, "from_s": outcome.from_s, "to_s": outcome.to_s}

@@ -38,12 +38,17 @@ class DeviceMonitor:
         }
         self._reconnecting: dict[Role, asyncio.Task[None]] = {}
         self._unread_ticks = {each: 0 for each in self._devices if each not in self._critical}
+        self._silent_ticks = dict(self._unread_ticks)
+        """Those since each device's last reading. A ventilator in standby is not silent."""
 
     def count_missing_readings(self) -> None:
         """Call once in each tick of an armed rig. A device that steers would have stopped it."""
         for device in self._unread_ticks:
             if math.isnan(device.latest.get(device.main_channel, math.nan)):
                 self._unread_ticks[device] += 1
+                self._silent_ticks[device] += not device.standby
+            else:
+                self._silent_ticks[device] = 0
 
     def warnings(self) -> list[str]:
         """For the run's summary: the recorded devices whose readings have gaps."""
@@ -54,6 +59,13 @@ class DeviceMonitor:
             for role, seconds in unread_s.items()
             if seconds >= WARNING_GAP_S
         ]
+
+    def total_loss(self) -> str | None:
+        """A rig that only records has failed if it ends with no device giving readings."""
+        silent_s = min(self._silent_ticks.values(), default=0) / self._outlet.rate_hz
+        if self._critical or silent_s < WARNING_GAP_S:
+            return None
+        return f"No device gave a reading in the last {silent_s:.1f} s of the run."
 
     def handle_notices(self, now_s: float) -> Hazard | None:
         """Deal with everything that is new, and return what must stop an armed rig."""

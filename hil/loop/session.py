@@ -69,6 +69,8 @@ class Session:
         self.state: State = "new"
         self.fault: BenchFault | None = None
         """Why the rig was last stopped for safety. Arming again clears it."""
+        self.total_loss: str | None = None
+        """The fault of a run that ended with no device giving readings. It stops nothing sooner."""
         self.ended: str | None = None
         """Why the run is over: `duration`, or the reason given to `stop`."""
         self.folder: Path | None = None
@@ -162,6 +164,8 @@ class Session:
     def _end(self, reason: str) -> None:
         if self.ended is None:
             self.ended = "fault" if self.fault else reason
+            if isinstance(self._engine, Engine):
+                self.total_loss = self._engine.monitors.total_loss()
             self._engine.publishing = False
             self.disarm(reason)
 
@@ -394,7 +398,7 @@ class Session:
             "calibration": self.calibration,
             "flow_error_percent": flow_error_percent,
             "ended": self.ended,
-            "fault": self.fault and str(self.fault),
+            "fault": str(self.fault) if self.fault else self.total_loss,
             "folder": self.folder and str(self.folder),
         }
 

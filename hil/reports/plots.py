@@ -1,14 +1,19 @@
 """Figures in the reports' style, made without pyplot so that no window system is touched."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from hil.base.quantities import describe
 from hil.records.recording import Recording
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 COLOURS = ("#1f5fa8", "#d1600f", "#1d8054", "#8a4bab", "#b3261e", "#586474")
 MOST_POINTS = 4000
@@ -27,6 +32,8 @@ def new_figure(
     rows: int = 1, columns: int = 1, *, height_in: float | None = None, share_x: bool = False
 ) -> tuple[Figure, list[Axes]]:
     """A figure as wide as the page, and its axes row by row."""
+    from matplotlib.figure import Figure  # It is slow to load, and a worker draws nothing.
+
     figure = Figure(figsize=(10, height_in or 1.6 + 1.6 * rows), layout="constrained")
     axes = list(figure.subplots(rows, columns, sharex=share_x, squeeze=False).flat)
     for each in axes:

@@ -135,7 +135,7 @@ def _case_cells(case: CaseResult, columns: Mapping[str, str]) -> list[Cell]:
     values = (math.nan if each is None else each for each in case.shown(columns))
     why = " ".join(case.failures) if case.judged else case.problem or ""
     return [
-        case.name,
+        case.title,
         STATUS_CELLS[case.status] if case.judged or not case.ran else ("not judged", theme.DIM),
         *(wording.number(each) if isinstance(each, float) else str(each) for each in values),
         (wording.plain(why), theme.DIM),

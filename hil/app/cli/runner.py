@@ -9,6 +9,7 @@ from numba.core import event
 from hil.app.cli.output import print_summary
 from hil.app.cli.terminal import terminal_view
 from hil.base.errors import BenchFault, InputError
+from hil.base.quantities import describe
 from hil.loop.conducting import RunPlan, conduct
 from hil.rigs.schema import SIMULATED_PORT
 
@@ -76,10 +77,9 @@ def report(summary: dict[str, Any], as_json: bool) -> None:
     print_summary(summary, as_json)
     if not as_json:
         timing = summary["timing"]
-        if devices := ", ".join(f"{role} {kind}" for role, kind in summary["devices"].items()):
-            print(f"Devices: {devices}")
-        if gas := ", ".join(f"{role} {each}" for role, each in summary["gas"].items()):
-            print(f"Gas conditions: {gas}")
+        for title, by_role in (("Devices", summary["devices"]), ("Gas conditions", summary["gas"])):
+            if named := [f"{describe(role).in_sentence} {each}" for role, each in by_role.items()]:
+                print(f"{title}: {', '.join(named)}")
         if timing["late_p99_ms"] is not None:
             late = f"99 % within {timing['late_p99_ms']:.2f} ms of their deadline"
             print(f"Timing: {timing['ticks']} ticks, {timing['missed']} missed, {late}")

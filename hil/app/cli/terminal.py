@@ -103,7 +103,7 @@ class TerminalView:
             for key in BREATH_MEASURES
             if math.isfinite(value := breath.get(key.removeprefix("fitted_"), math.nan))
         ]
-        devices = [f"{role}: {each['condition']}" for role, each in status["devices"].items()]
+        devices = [f"{describe(k).label}: {v['condition']}" for k, v in status["devices"].items()]
         timing = f"{status['timing']['ticks']} ticks, {status['timing']['missed']} missed"
         alarms = [Text(alarm["message"], "bold red") for alarm in status["alarms"]]
         lines = (Text("\n" + "   ".join(numbers)), Text("   ".join([*devices, timing]), "dim"))

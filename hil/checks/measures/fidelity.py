@@ -1,11 +1,12 @@
 """Does the ventilator feel the lung that was dialled, at every instant?"""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from hil.base.settings import Table
 from hil.checks.measures.felt_lung import Samples, lung_breaths
@@ -17,6 +18,9 @@ from hil.records.recording import Recording
 from hil.reports.page import Page
 from hil.reports.plots import new_figure
 from hil.rigs.rig import Rig
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _ERRORS = {"r_error_percent": "R", "c_error_percent": "C", "plateau_c_error_percent": "plateau C"}
 

@@ -1,13 +1,18 @@
 """The rebreathing report's figures."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from hil.checks.verdicts.plots import LIMIT_COLOUR, legend_above, recording_of
 from hil.checks.verdicts.result import CaseResult
 from hil.reports.plots import new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _SHOWN_S = 8.0
 

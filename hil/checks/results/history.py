@@ -1,18 +1,23 @@
 """One device's results over time, listed and plotted so that drift shows."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from hil.base.errors import InputError, Remedy
 from hil.checks.results.stored import IDENTIFIERS, StoredResult, find_results, number
 from hil.reports.page import Page
 from hil.reports.plots import COLOURS, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MOST_PLOTS = 9
 

@@ -1,13 +1,14 @@
 """A bench study's table and plot: mean, SD and n for each condition, for one device or several."""
 
+from __future__ import annotations
+
 import math
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from hil.base.errors import InputError
 from hil.base.quantities import Quantity, describe
@@ -15,6 +16,9 @@ from hil.checks.results.stored import StoredResult, number
 from hil.reports.page import Page, cell_text
 from hil.reports.plots import new_figure
 from hil_models.equipment.modes import MODES
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 CASE = "case"
 """The check's own cases count as a factor, if it has several."""

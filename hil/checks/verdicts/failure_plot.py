@@ -1,10 +1,11 @@
 """Plots a failed requirement beside its limit, under the waveforms of that time."""
 
+from __future__ import annotations
+
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from hil.base.quantities import describe
 from hil.checks.verdicts.evidence import VENTILATOR, alarm_spans
@@ -13,6 +14,10 @@ from hil.checks.verdicts.plots import LIMIT_COLOUR, legend_above
 from hil.checks.verdicts.window import CaseRecording, cut
 from hil.records.recording import Recording
 from hil.reports.plots import COLOURS, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 BEFORE_S, AFTER_S = 15.0, 8.0
 _STEP_COLOUR = "#586474"

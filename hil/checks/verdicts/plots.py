@@ -1,11 +1,12 @@
 """Figures that more than one check draws."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from hil.base.settings import flatten
 from hil.checks.cases.steps import Step
@@ -16,6 +17,10 @@ from hil.records.run_folder import read_run
 from hil.reports.page import Page
 from hil.reports.plots import COLOURS, new_figure, plot_waveforms
 from hil.reports.wording import describe_values
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 LIMIT_COLOUR = COLOURS[4]
 

@@ -81,7 +81,7 @@ def add_attempts(page: Page, cases: Sequence[CaseResult]) -> None:
     """Every attempt at each case that was repeated or skipped."""
     rows = [
         [
-            case.name,
+            case.title,
             number,
             each.ended_utc
             and f"{datetime.fromisoformat(each.ended_utc).astimezone():%Y-%m-%d %H:%M}",
@@ -139,11 +139,11 @@ def _simulated(result: CheckResult) -> str:
 
 
 def _cases(page: Page, result: CheckResult, cases: Sequence[CaseResult], judged: bool) -> None:
-    rows = ([case.name, *case.shown(result.columns), margin_text(case.closest)] for case in cases)
+    rows = ([case.title, *case.shown(result.columns), margin_text(case.closest)] for case in cases)
     verdicts = [verdict_of(case.status) for case in cases] if judged else None
     page.table(["Case", *result.columns.values(), "Least margin"], rows, passed=verdicts)
     if not judged:
-        page.warnings(f"{case.name}: {case.problem}" for case in cases if case.problem)
+        page.warnings(f"{case.title}: {case.problem}" for case in cases if case.problem)
 
 
 def _gas(run: Mapping[str, Any], role: str) -> str | None:

@@ -63,7 +63,7 @@ def add_failures(page: Page, result: CheckResult) -> None:
                 continue
             if len(recording):
                 own = "" if result.check == "scenario" else case.name
-                page.figure(plot_failure(worst, recording, own), f"{case.name}: {worst.reason}")
+                page.figure(plot_failure(worst, recording, own), f"{case.title}: {worst.reason}")
                 plots += 1
 
 
@@ -91,7 +91,7 @@ def add_each_case(page: Page, cases: Sequence[CaseResult]) -> None:
         settings = describe_values({k: v for k, v in case.settings.items() if k != "name"})
         fitted = {k: v for k, v in case.values.items() if k.startswith("lung_")}
         settings |= {f"{name}, as measured": v for name, v in describe_values(fitted).items()}
-        page.heading(case.name, 3)
+        page.heading(case.title, 3)
         page.paragraph(" ".join(f"{name}: {value}." for name, value in settings.items()))
         page.table(
             ["ID", "Measure", "Unit", "Allowed", "Found", "Margin", "Status"],

@@ -49,12 +49,18 @@ class CaseResult:
     attempts: list[Attempt] = field(default_factory=list)
     skipped_because: str = ""
     """The operator's reason, if the operator skipped it."""
+    label: str = ""
+    """What screens and reports call it, if its name is made of a file's keys."""
 
     @classmethod
     def planned(cls, case: Case) -> Self:
         """With every requirement not run."""
         outcomes = [Outcome(each) for each in case.expect if not each.advisory]
         return cls(case.name, case.group, case.settings, case.judged, {}, outcomes, case.check)
+
+    @property
+    def title(self) -> str:
+        return self.label or self.name
 
     @property
     def status(self) -> Status:

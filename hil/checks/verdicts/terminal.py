@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from hil.base import strict_json
+from hil.base.quantities import describe
 from hil.checks.cases.case import Case
 from hil.checks.verdicts.result import CaseResult, CheckResult
 
@@ -45,8 +46,9 @@ def print_result(result: CheckResult, study: Sequence[Any] = ()) -> None:
         print_rows(*study)
         print()
     for run in result.runs[:1]:
-        if found := ", ".join(f"{key} = {_cell(v, 4)}" for key, v in run["calibration"].items()):
-            print(f"Calibration ({run['name']}): {found}")
+        found = ((describe(key), value) for key, value in run["calibration"].items())
+        if text := ", ".join(f"{each.in_sentence} {each.text(value)}" for each, value in found):
+            print(f"Calibration ({run['name']}): {text}")
     for line in result.unconfirmed:
         print(f"UNCONFIRMED: {line}")
     for warning in result.warnings:
@@ -66,14 +68,14 @@ def _print_table(result: CheckResult, cases: Sequence[CaseResult], judged: bool)
         verdict = Text(case.status.upper(), "green" if case.passed else "bold red")
         margin = f"{case.closest.margin:+.2f}" if case.closest else "-"
         cells = (Text(_cell(value)) for value in case.shown(result.columns))
-        table.add_row(Text(case.name), *cells, margin, verdict if judged else "")
+        table.add_row(Text(case.title), *cells, margin, verdict if judged else "")
     console = Console(highlight=False)
     console.width = max(console.width, 0 if console.is_terminal else 120)
     console.print(table)
     for case in cases:
         for reason in case.failures if judged else filter(None, [case.problem]):
             ids = [each.id for each in case.requirements if each.reason == reason]
-            print(", ".join([case.name, *ids[:1]]) + f": {reason}")
+            print(", ".join([case.title, *ids[:1]]) + f": {reason}")
 
 
 def print_rows(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
@@ -88,9 +90,7 @@ def print_rows(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
     console.print(table)
 
 
-def _cell(value: Any, digits: int = 0) -> str:
-    if isinstance(value, float) and digits:
-        return f"{value:.{digits}g}"
+def _cell(value: Any) -> str:
     if isinstance(value, float):
         return "-" if math.isnan(value) else f"{value:.{2 if abs(value) < 10 else 1}f}"
     return "-" if value is None else str(value)

@@ -7,12 +7,13 @@ import threading
 import traceback
 import types
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext, redirect_stdout
+from contextlib import AbstractContextManager, ExitStack, nullcontext, redirect_stdout
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from hil.base.errors import InputError, suggest
+from hil.simulation.controllers.exit_guard import guarding_exit
 from hil.simulation.controllers.interface import FLOW, SUPERVISOR_PERIOD_S, Failure, Inputs, Outputs
 from hil.simulation.controllers.watchdog import Hung, Progress, Watchdog
 
@@ -34,7 +35,7 @@ def find(where: str, name: str, folder: Path) -> Any:
     if (beside := str(path.parent if is_file else folder)) not in sys.path:
         sys.path.append(beside)
     try:
-        with _printing_aside():
+        with _printing_aside(), guarding_exit():
             module = _run_file(path) if is_file else importlib.import_module(where)
     except (Exception, SystemExit) as error:
         raise InputError(f"The controller's {where} cannot be loaded: {_told(error)}") from error
@@ -78,7 +79,8 @@ class InPython:
     """Takes an object, or a class or function that makes one. Raises `Failure` for any other."""
 
     def __init__(self, given: Any, timeout_s: float) -> None:
-        self._watchdog = Watchdog()
+        self._watchdog, self._guards = Watchdog(), ExitStack()
+        self._guards.enter_context(guarding_exit())
         try:
             makes = isinstance(given, type) or (_takes(given, 0) and not _takes(given, 2))
             self._choose(self._call(timeout_s, given) if makes else given)
@@ -140,8 +142,11 @@ class InPython:
             raise
         except Hung as error:
             raise Failure(f"gave no answer for {timeout_s:g} s{_place(error)}.") from None
-        except (Exception, SystemExit) as error:
+        except SystemExit as error:
+            raise Failure(f"exited with status {error.code or 0}{_place(error)}.") from error
+        except Exception as error:
             raise Failure(f"raised {_told(error)}") from error
 
     def close(self) -> None:
         self._watchdog.close()
+        self._guards.close()

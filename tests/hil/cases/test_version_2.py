@@ -117,10 +117,12 @@ def test_a_bad_check_file_is_refused(cli, old, new, reason):
         (["check", "accuracy", "--no-such-option"], 2),
         (["run", "lung", "--scenario", "absent.toml"], 2),
         (["check", "accuracy", "--fast", "--cases", "vc-1", "--controller", "quits.py:step"], 3),
+        (["run", "lung", "--fast", "--scenario", "s.toml", "--controller", "quits.py:step"], 3),
     ],
 )
 def test_an_earlier_junit_file_never_stands_for_a_run_that_gave_no_verdict(cli, arguments, status):
     Path("quits.py").write_text("import os\ndef step(now):\n    os._exit(0)", encoding="utf-8")
+    Path("s.toml").write_text("version = 2\nduration_s = 1", encoding="utf-8")
     Path("a.xml").write_text('<testsuites errors="0"><testsuite/></testsuites>', encoding="utf-8")
     assert cli(*arguments, "--junit", "a.xml").status == status
     assert ElementTree.parse("a.xml").getroot().attrib["errors"] == "1"

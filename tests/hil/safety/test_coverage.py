@@ -1,4 +1,5 @@
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -69,3 +70,21 @@ def test_a_monitor_run_that_loses_its_sensors_says_so(kind, tmp_path):
     assert [each.split()[1] for each in said] == list(roles)
     assert [float(each.split()[6]) for each in said] == pytest.approx([2, 2], abs=0.3)
     assert watched(hil.read(tmp_path)) == ALWAYS | {"monitor_lost"}
+    assert summary["fault"].startswith("No device gave a reading in the last")
+
+
+@pytest.mark.parametrize(
+    ("roles", "for_s", "scenario", "status"),
+    [
+        (("ventilator", "flow_sensor"), 9, False, 3),
+        (("ventilator", "flow_sensor"), 9, True, 3),
+        (("ventilator", "flow_sensor"), 1, False, 0),
+        (("flow_sensor",), 9, False, 0),
+    ],
+)
+def test_a_monitor_run_fails_if_it_ends_with_no_readings(cli, roles, for_s, scenario, status):
+    faults = ",".join(f'{{device="{role}",kind="nan",at_s=1,duration_s={for_s}}}' for role in roles)
+    Path("idle.toml").write_text("version = 2\nduration_s = 3", encoding="utf-8")
+    length = ("--scenario", "idle.toml") if scenario else ("--duration", 3)
+    ran = cli("run", "monitor", "--fast", *length, "--set", f"bench.faults=[{faults}]")
+    assert ran.status == status

@@ -127,12 +127,20 @@ def parse_ranges(assignments: list[str] | None) -> dict[str, tuple[float, float]
 
 
 def _print(summary: dict[str, Any]) -> None:
+    from hil.reports.wording import describe_parameter
+
+    values = summary["parameters"] | summary["derived"]
+    keys = [*values, *(row["parameter"] for row in summary.get("comparison", ()))]
+    titles = {key: describe_parameter(summary["model"], key).heading for key in keys}
+    width = max(28, *map(len, titles.values()))
     print("SIMULATED data\n" * summary["simulated"], end="")
     print(f"Model: {summary['model']}. Breaths fitted: {summary['breaths']}.")
-    for key, each in (summary["parameters"] | summary["derived"]).items():
+    for key, each in values.items():
         doubt = each["uncertainty_percent"]
         margin = "" if doubt is None else f"±{math.ceil(doubt)} %" if doubt < 100 else "±>100 %"
-        print(f"  {key:<28}{each['value']:10.4g} {margin:>8}  {each['status']}".rstrip())
+        print(
+            f"  {titles[key]:<{width}}{each['value']:10.4g} {margin:>8}  {each['status']}".rstrip()
+        )
     _print_errors("Median error", summary["errors"])
     if count := summary["unseen"]["breaths"]:
         _print_errors(f"On {count} unseen breath{'s' * (count > 1)}", summary["unseen"]["errors"])
@@ -141,11 +149,11 @@ def _print(summary: dict[str, Any]) -> None:
     if "breaths_reaching_r2" in summary:
         print(f"Breaths with R² of 0.7 or more in all three: {summary['breaths_reaching_r2']}")
     if "comparison" in summary:
-        print(f"  {'Suction':<28}{'Before':>10}{'After':>9}{'p':>9}")
+        print(f"  {'Suction':<{width}}{'Before':>10}{'After':>9}{'p':>9}")
         for row in summary["comparison"]:
             p = "-" if row["p"] is None else f"{row['p']:.2g}"
-            values = f"{row['before']:10.4g}{row['after']:9.4g}{p:>9}"
-            print(f"  {row['parameter']:<28}{values}  {row['verdict']}")
+            cells = f"{row['before']:10.4g}{row['after']:9.4g}{p:>9}"
+            print(f"  {titles[row['parameter']]:<{width}}{cells}  {row['verdict']}")
         print(f"Patient after suction: {summary['after_patient_file']}")
     for warning in summary["warnings"]:
         print(f"warning: {warning}", file=sys.stderr)

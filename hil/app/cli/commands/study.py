@@ -217,17 +217,22 @@ def _conduct(
 
 
 def _print_identifiability(summary: dict[str, Any]) -> None:
+    from hil.reports.wording import describe_parameter
+
+    def named(keys: list[str]) -> str:
+        return ", ".join(describe_parameter(summary["model"], key).label for key in keys) or "none"
+
     print(f"Morris screening, {summary['runs']} trajectories")
     for tier, keys in summary["tiers"].items():
-        print(f"  Tier {tier}: {', '.join(keys) or 'none'}")
+        print(f"  Tier {tier}: {named(keys)}")
     if (shared := summary["paper_top_tier_shared"]) is not None:
         print(f"  Tier 1 has {shared} of the paper's 9.")
     print(f"Identifiable at {summary['cpap_cmh2o'][0]:g} cmH2O")
     for each in summary["local"]:
         paper = f" (paper {len(each['paper']['subset'])})" if each["paper"] else ""
-        signals = "flow and ppl" if each["signals"] == "both" else each["signals"]
+        signals = {"both": "flow and Ppl", "ppl": "Ppl"}.get(each["signals"], each["signals"])
         print(f"  {each['patient']}, from {signals}: {len(each['subset'])}{paper}")
-        print(f"    {', '.join(each['subset']) or 'none'}")
+        print(f"    {named(each['subset'])}")
 
 
 def _print_secretions(summary: dict[str, Any]) -> None:
