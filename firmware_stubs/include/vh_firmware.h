@@ -30,10 +30,10 @@ typedef struct {
 typedef struct {
     vh_terms terms;
     vh_cylinder cylinder;
-    float most_cancelled_ml_cmh2o, give, approach, lead, most_change_ml_s, max_flow_ml_s;
+    float gas_ml_cmh2o, give, approach, lead, most_change_ml_s, max_flow_ml_s;
     unsigned delay_steps;
     bool running;
-    float paw_cmh2o, drift_cmh2o_s, last_ml_s, wanted_ml_s;
+    float paw_cmh2o, drift_cmh2o_s, trend_cmh2o_s, last_ml_s, wanted_ml_s;
     float sent_ml_s[VH_MOST_DELAY_MS];
 } vh_law;
 

@@ -10,6 +10,10 @@
 #define DRIFT_GAIN 0.35f
 #define GAS_SHARE 0.5f
 #define MOST_CANCELLED_SHARE 0.5f
+#define TREND_GAIN 0.3f
+#define EDGE_LEAD 2.0f
+#define EDGE_NOISE_CMH2O_S 15.0f
+#define LEAST_LEADING_S 0.025f
 #define LONGEST_SLOPE_S 0.06f
 
 static float clamp(float value, float most)
@@ -22,7 +26,7 @@ void vh_law_begin(vh_law *law, const vh_tuning *tuning, const vh_board *board, f
     const float approach = STEP_S / (tuning->lag_s + STEP_S / 2.0f);
 
     law->give = tuning->gas_ml_cmh2o > 0.0f ? GAS_SHARE / tuning->gas_ml_cmh2o : 0.0f;
-    law->most_cancelled_ml_cmh2o = MOST_CANCELLED_SHARE * tuning->gas_ml_cmh2o;
+    law->gas_ml_cmh2o = tuning->gas_ml_cmh2o;
     law->approach = approach < 1.0f ? approach : 1.0f;
     law->lead = 1.0f / law->approach;
     law->most_change_ml_s = board->max_acceleration_ml_s2 * STEP_S;
@@ -39,6 +43,7 @@ static void observe(vh_law *law, float paw, float flow)
         law->running = true;
         law->paw_cmh2o = paw;
         law->drift_cmh2o_s = law->give * flow;
+        law->trend_cmh2o_s = 0.0f;
         law->last_ml_s = flow;
         for (unsigned i = 0u; i < VH_MOST_DELAY_MS; i++) {
             law->sent_ml_s[i] = flow;
@@ -58,12 +63,14 @@ float vh_law_step(vh_law *law, const vh_readings *readings, uint16_t clock_ms)
     const float ahead_s = (float)(since_ms + (int)law->delay_steps) * STEP_S + HORIZON_S;
     const float filling = (terms->elastance_cmh2o_ml + law->give) * (HORIZON_S / 2.0f);
     float flow = readings->flow_ml_s, position = readings->position_ml;
-    float paw, rising, cylinder, compressing, density, port;
-    float still, turbulent, push, r, change, command;
+    float paw, rising, edge, cylinder, cancelled, compressing, density, port;
+    float still, turbulent, push, r, lead, coming, change, command;
 
     observe(law, readings->paw_cmh2o, flow);
     paw = law->paw_cmh2o;
     rising = law->drift_cmh2o_s - law->give * flow;
+    edge = rising - law->trend_cmh2o_s;
+    law->trend_cmh2o_s += TREND_GAIN * edge;
     for (unsigned i = law->delay_steps; i-- > 0u;) {
         float moved_ml;
 
@@ -75,7 +82,8 @@ float vh_law_step(vh_law *law, const vh_readings *readings, uint16_t clock_ms)
     }
 
     cylinder = (law->cylinder.residual_ml + position) * law->cylinder.compression_per_cmh2o;
-    compressing = clamp(cylinder, law->most_cancelled_ml_cmh2o) * rising;
+    cancelled = clamp(cylinder, MOST_CANCELLED_SHARE * law->gas_ml_cmh2o);
+    compressing = cancelled * rising;
     density = 1.0f + paw * law->cylinder.compression_per_cmh2o;
     position += cylinder * paw;
     port = flow * density + compressing;
@@ -88,7 +96,9 @@ float vh_law_step(vh_law *law, const vh_readings *readings, uint16_t clock_ms)
     r += 2.0f * turbulent + filling;
     law->wanted_ml_s = clamp((push - r * compressing) / (r * density), law->max_flow_ml_s);
 
-    change = clamp((law->wanted_ml_s - flow) * (STEP_S / HORIZON_S), law->most_change_ml_s);
+    lead = r * law->gas_ml_cmh2o > LEAST_LEADING_S ? EDGE_LEAD : 0.0f;
+    coming = cancelled * lead * (edge - clamp(edge, EDGE_NOISE_CMH2O_S));
+    change = clamp((law->wanted_ml_s - coming - flow) * (STEP_S / HORIZON_S), law->most_change_ml_s);
     command = clamp(flow + change * law->lead, law->max_flow_ml_s);
     for (unsigned i = VH_MOST_DELAY_MS - 1u; i > 0u; i--) {
         law->sent_ml_s[i] = law->sent_ml_s[i - 1u];

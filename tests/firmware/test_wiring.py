@@ -31,17 +31,22 @@ def assert_stopped(bench, piston):
         (20, "full cut", Fault.FULL_SWITCH, 5.1),
         (20, "empty cut, full cut", Fault.BOTH_SWITCHES, 0),
         (152, "empty cut", Fault.BOTH_SWITCHES, 0),
-        (3, "empty shorted", Fault.SWITCH_MISSED, 6),
+        (3, "empty shorted", Fault.EMPTY_SHORTED, 0),
+        (3, "full shorted", Fault.FULL_SHORTED, 0),
+        (3, "empty out of reach", Fault.SWITCH_MISSED, 6),
         (2, "switches swapped", Fault.WRONG_END, 2.3),
         (149, "motor reversed", Fault.WRONG_END, 2.3),
         (2, "stop cut", Fault.EMERGENCY_STOP, 0),
         (2, "stop pressed", Fault.EMERGENCY_STOP, 0),
-        (2, "stop pressed, stop shorted", Fault.DRIVE, 0),
+        (2, "stop shorted", Fault.STOP_SHORTED, 0),
+        (2, "stop pressed, ready and stop swapped", Fault.EMERGENCY_STOP, 0),
         (2, "ready cut", Fault.DRIVE, 0),
-        (2, "drive alarm, ready shorted", Fault.NO_MOTION, 0),
+        (2, "ready shorted", Fault.READY_SHORTED, 0),
         (2, "step cut", Fault.NO_MOTION, 0),
-        (2, "enable cut", Fault.NO_MOTION, 0),
-        (2, "enable high, stop cut", Fault.EMERGENCY_STOP, 0),
+        (2, "enable cut", Fault.ENABLE, 0),
+        (2, "enable high", Fault.ENABLE, 0),
+        (2, "enabled cut", Fault.ENABLE, 0),
+        (2, "enabled shorted", Fault.ENABLE, 0),
         (2, "step and direction swapped", Fault.NO_MOTION, 0),
         (2, "jam", Fault.NO_MOTION, 0),
         (20, "encoder cut", Fault.NO_MOTION, 1.2),
@@ -61,7 +66,7 @@ def test_a_wiring_fault_stops_homing_and_is_named(start_mm, wrong, fault, most_m
     assert fault.meaning in str(refusal.value)
     assert_stopped(bench, piston)
     assert abs(piston.position_mm - start_mm) <= most_mm
-    # Only a switch that cannot open lets it reach a hard stop, and the drive is then turned off.
+    # Only a switch that is never pressed lets it reach a hard stop. The drive is then turned off.
     assert bool(piston.hit_hard_stop_mm_s) == (fault is Fault.SWITCH_MISSED)
     assert not (piston.hit_hard_stop_mm_s and piston.enabled)
 
@@ -75,7 +80,8 @@ def test_a_wire_that_fails_during_a_run_stops_it_and_is_named():
         "stop cut": Fault.EMERGENCY_STOP,
         "ready cut": Fault.DRIVE,
         "step cut": Fault.NO_MOTION,
-        "enable cut": Fault.NO_MOTION,
+        "enable cut": Fault.ENABLE,
+        "full shorted": Fault.FULL_SHORTED,
         "encoder cut": Fault.NO_MOTION,
         "jam": Fault.NO_MOTION,
         "direction low": Fault.WRONG_DIRECTION,
@@ -94,8 +100,8 @@ def test_a_wire_that_fails_during_a_run_stops_it_and_is_named():
         bench.driver.notices.clear()
 
 
-def test_with_its_full_switch_shorted_it_still_stops_inside_its_stroke():
-    piston = WiredPiston(0.5, "full shorted")
+def test_at_full_speed_it_stops_inside_its_stroke():
+    piston = WiredPiston(0.5)
     bench = bench_with(piston).arm(NEAR_EMPTY)
     bench.tick(0.8, 4500.0)
     assert bench.notices("fault")[0]["message"] == Fault.END_OF_STROKE.meaning

@@ -15,10 +15,12 @@ FLASH, RAM = 0x0800_0000, 0x2000_0000
 TIM2, TIM5, IWDG, SPI2, USART2 = 0x4000_0000, 0x4000_0C00, 0x4000_3000, 0x4000_3800, 0x4000_4400
 TIM1, GPIOA, GPIOB, GPIOC = 0x4001_0000, 0x4002_0000, 0x4002_0400, 0x4002_0800
 RCC, FLASH_ACR, DMA1, CPACR = 0x4002_3800, 0x4002_3C00, 0x4002_6000, 0xE000_ED88
+ADC1, ADC_CCR = 0x4001_2000, 0x4001_2304
 RECEIVING, SENDING = DMA1 + 0x88, DMA1 + 0xA0
 CLOCKS = {
     GPIOA: (0x30, 0), GPIOB: (0x30, 1), GPIOC: (0x30, 2), DMA1: (0x30, 21), TIM2: (0x40, 0),
     TIM5: (0x40, 3), SPI2: (0x40, 14), USART2: (0x40, 17), TIM1: (0x44, 0),
+    ADC1: (0x44, 8),
 }  # fmt: skip
 """The bit of the clock controller that each peripheral needs."""
 
@@ -27,12 +29,14 @@ ML_PER_STEP, ML_PER_COUNT = 201.06 / 10_000, 201.06 / 100_000
 EMPTY_ML, FULL_ML = 10.0, 3030.0
 """Where the two switches are, in the simulated piston's own stroke."""
 POLL_S = 0.0005
+SHORTED, CLOSED, OPEN = 0.02, 0.5, 1.0
+"""A contact's share of the supply, between two equal resistors."""
 
 
 class BenchPiston:
     """The simulated bench's piston behind a servo drive, which makes up any steps that it lags."""
 
-    sensor_word, stop_pressed = None, False
+    sensor_word, stop_pressed, says_enabled = None, False, False
 
     def __init__(self, plant):
         self._plant, self._state_now = plant, plant._bench.state_now
@@ -47,10 +51,11 @@ class BenchPiston:
         return round(self._position_ml / ML_PER_COUNT)
 
     def contacts(self):
-        return self._position_ml < EMPTY_ML, self._position_ml > FULL_ML, False, self.stop_pressed
+        ends = self._position_ml < EMPTY_ML, self._position_ml > FULL_ML
+        return [OPEN if each else CLOSED for each in (*ends, False, self.stop_pressed)]
 
     def move(self, steps, enabled):
-        state = self._state_now()
+        state, self.says_enabled = self._state_now(), enabled
         coasting_to_ml = state["position_ml"] + state["piston_lag_s"] * state["piston_ml_s"]
         moved_ml = steps * enabled * ML_PER_STEP
         state["piston_command_ml_s"] = moved_ml / 0.001 + (self._target_ml - coasting_to_ml) / 0.05
@@ -60,7 +65,7 @@ class BenchPiston:
 class WiredPiston:
     """A piston in mm, with hard stops 3 mm beyond its switches. `faults` names what is wrong."""
 
-    paw_cmh2o, _forwards = 0.0, False
+    paw_cmh2o, _forwards, _enabled_ms = 0.0, False, 0
     HARD_STOPS_MM = (-3.0, 154.0)
 
     def __init__(self, position_mm, *faults):
@@ -88,17 +93,32 @@ class WiredPiston:
 
     def contacts(self):
         ends = self._before if self._bouncing_ms % 2 else self._pressed
+        ends = (False, ends[1]) if "empty out of reach" in self.faults else ends
         ends = ends[::-1] if "switches swapped" in self.faults else ends
         pressed = "stop pressed" in self.faults
-        true = (*ends, pressed or "drive alarm" in self.faults, pressed)
+        drive = (pressed or "drive alarm" in self.faults, pressed)
+        true = (*ends, *(drive[::-1] if "ready and stop swapped" in self.faults else drive))
         return [
-            f"{wire} cut" in self.faults or (is_open and f"{wire} shorted" not in self.faults)
+            SHORTED
+            if f"{wire} shorted" in self.faults
+            else OPEN
+            if is_open or f"{wire} cut" in self.faults
+            else CLOSED
             for wire, is_open in zip(("empty", "full", "ready", "stop"), true, strict=True)
         ]
 
+    @property
+    def says_enabled(self):
+        return "enabled shorted" in self.faults or (
+            self.enabled and "enabled cut" not in self.faults
+        )
+
     def move(self, steps, enabled):
+        """The drive takes 40 ms to switch on."""
         faults, before_mm = self.faults, self.position_mm
-        self.enabled = enabled = enabled or "enable high" in faults
+        stopped = faults & {"enable cut", "stop pressed", "drive alarm"}
+        self._enabled_ms = (self._enabled_ms + 1) * (enabled and not stopped)
+        self.enabled = enabled = self._enabled_ms > 40 or ("enable high" in faults and not stopped)
         if "direction low" in faults or "direction high" in faults:
             steps = abs(steps) if "direction high" in faults else -abs(steps)
         if "step and direction swapped" in faults:  # Only a rising direction line is a step.
@@ -107,7 +127,7 @@ class WiredPiston:
         # A reversed motor's own encoder turns with it, and so still agrees with the steps.
         sense = -1 if "motor reversed" in faults else 1
         self._target_mm += sense * steps / 1000 * (-1 if "direction swapped" in faults else 1)
-        if not enabled or faults & {"enable cut", "stop pressed", "drive alarm"}:
+        if not enabled:
             self._target_mm = before_mm
         if "jam" not in faults:
             free_mm = before_mm + (self._target_mm - before_mm) / 10
@@ -188,7 +208,10 @@ class Nucleo:
             (GPIOB, 14),
         ]
         assert [self._function(*pin) for pin in pins] == [2, 2, 7, 7, 1, 5, 5]
-        assert bits(GPIOC + 0xC, 0, 8) == 0x55, "the switches have no pull-ups"
+        assert bits(GPIOC, 0, 10) == 0xFF and bits(GPIOC + 0xC, 0, 10) == 0x100, (
+            "the contacts' pins"
+        )
+        assert apb2_hz / (2 + 2 * bits(ADC_CCR, 16, 2)) <= 36e6, "too fast for the converter"
         self._ring_size = bits(RECEIVING + 4, 0, 16)
 
     def _read(self, cpu, offset, size, base):
@@ -202,7 +225,7 @@ class Nucleo:
         if address == TIM1:
             return value & ~(self._now_us >= self._burst_ends_us)
         if address == GPIOC + 0x10:
-            return sum(is_open << pin for pin, is_open in enumerate(self.piston.contacts()))
+            return (not self.piston.says_enabled) << 4  # An analog pin reads 0.
         if address == RCC:  # Each oscillator is ready as soon as it is on.
             return value | (value & 0x0101_0000) << 1
         if address == RCC + 8:
@@ -220,12 +243,23 @@ class Nucleo:
             )
         elif address == SPI2 + 0xC and self._bits(SPI2, 6) and self._bits(SPI2, 11):
             registers[address], registers[SPI2 + 8] = self._pressure_word(), 1
+        elif address == ADC1 + 8 and value & 1 and value >> 22 & 1:
+            self._convert()
         elif address == TIM1 and value & 1:
             self._burst()
         elif address == SENDING and value & 1:
             assert value == 4 << 25 | 0x441 and registers[SENDING + 8] == USART2 + 4
             self._sent += cpu.mem_read(registers[SENDING + 0xC], registers[SENDING + 4])
             registers[address] &= ~1
+
+    def _convert(self):
+        """The injected sequence. PC0 to PC3 are channels 10 to 13."""
+        assert self._bits(ADC1 + 4, 8) and self._bits(ADC1 + 0x38, 20, 2) == 3
+        levels = dict(enumerate(self.piston.contacts(), 10))
+        for rank in range(4):
+            level = levels[self._bits(ADC1 + 0x38, 5 * rank, 5)]
+            self._registers[ADC1 + 0x3C + 4 * rank] = round(4095 * level)
+        self._registers[ADC1] = 0b1110
 
     def _pressure_word(self):
         if self._output(8):

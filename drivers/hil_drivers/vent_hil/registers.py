@@ -78,6 +78,9 @@ class State(Code):
     FAULT = 4, "Safe, until `clear`."
 
 
+_SHORTED = "shorted, or their end-of-line resistor is missing."
+
+
 class Fault(Code):
     NONE = 0, "No fault."
     WATCHDOG = 1, "Its watchdog stopped it: no command came for 250 ms."
@@ -95,8 +98,8 @@ class Fault(Code):
     BOTH_SWITCHES = 13, "The switches at both ends are open. Check them and their wires."
     SWITCH_MISSED = (
         14,
-        "Homing did not find the switch at the empty end. Look for a short in its wires, "
-        "or for a jam.",
+        "Homing did not find the switch at the empty end. Check that the piston presses it "
+        "before the hard stop, and look for a jam.",
     )
     WRONG_END = (
         15,
@@ -105,8 +108,8 @@ class Fault(Code):
     )
     NO_MOTION = (
         16,
-        "Steps were sent, but the encoder did not move. Check the step, enable and encoder "
-        "wires, and look for a jam.",
+        "Steps were sent, but the encoder did not move. Check the step and encoder wires, "
+        "and look for a jam.",
     )
     WRONG_DIRECTION = (
         17,
@@ -119,6 +122,15 @@ class Fault(Code):
         "turn, and look for interference on the step and encoder wires.",
     )
     PRESSURE_SENSOR = 19, "Its pressure sensor has failed or does not answer. Check its wires."
+    EMPTY_SHORTED = 20, f"The wires of the switch at the empty end are {_SHORTED}"
+    FULL_SHORTED = 21, f"The wires of the switch at the full end are {_SHORTED}"
+    READY_SHORTED = 22, f"The drive's READY wires are {_SHORTED}"
+    STOP_SHORTED = 23, f"The wires of the emergency stop are {_SHORTED}"
+    ENABLE = (
+        24,
+        "The drive does not switch on and off as it is told to. Check the enable wire, and the "
+        "wire from the drive's ENABLED output.",
+    )
 
 
 class Flag(Code):

@@ -8,7 +8,7 @@
 /* A switch that is open this far inside the stroke has a fault. */
 #define INSIDE_MM 1.0f
 #define DEBOUNCE_MS 10u
-/* A drive ignores steps for a while after it is enabled. */
+/* A drive takes up to this long to switch on or off, and ignores steps meanwhile. */
 #define ENABLING_MS 300u
 
 /* The encoder may trail the steps by a distance, and by a time at the highest recent speed. */
@@ -58,6 +58,9 @@ static vh_fault kind_of_following_fault(const axis_state *axis)
 {
     const float sent_mm = axis->lately_sent_mm, moved_mm = axis->lately_moved_mm;
 
+    if (axis->enabled && axis->disobeyed_ms != 0u) {
+        return VH_FAULT_ENABLE;
+    }
     if (magnitude(moved_mm) < STILL_SHARE * magnitude(sent_mm)) {
         /* If it has followed for some way, the motor and the encoder are sound. */
         const bool at_hard_stop = axis->homing && axis->sought_mm > 2.0f * magnitude(axis->error_mm);
@@ -101,23 +104,44 @@ static void check_switches(axis_state *axis)
     }
 }
 
-void axis_sense(axis_state *axis, uint32_t count, axis_contacts open)
+static vh_fault first_short(axis_contacts contacts)
+{
+    return contacts.stop_button == AXIS_SHORTED   ? VH_FAULT_STOP_SHORTED
+           : contacts.drive_ready == AXIS_SHORTED ? VH_FAULT_READY_SHORTED
+           : contacts.empty == AXIS_SHORTED       ? VH_FAULT_EMPTY_SHORTED
+           : contacts.full == AXIS_SHORTED        ? VH_FAULT_FULL_SHORTED
+                                                  : VH_FAULT_NONE;
+}
+
+static void check_contacts(axis_state *axis, axis_contacts contacts)
+{
+    axis->shorted_ms = count_up(axis->shorted_ms, first_short(contacts) == VH_FAULT_NONE);
+    axis->disobeyed_ms = count_up(axis->disobeyed_ms, contacts.drive_enabled == axis->enabled);
+    if (axis->shorted_ms >= DEBOUNCE_MS) {
+        disable(axis, first_short(contacts));
+    }
+    /* The first two may mean that the drive has lost its power, and so has the encoder. */
+    if (contacts.stop_button == AXIS_OPEN) {
+        disable(axis, VH_FAULT_EMERGENCY_STOP);
+    } else if (contacts.drive_ready == AXIS_OPEN) {
+        disable(axis, VH_FAULT_DRIVE);
+    } else if (axis->disobeyed_ms >= ENABLING_MS) {
+        disable(axis, VH_FAULT_ENABLE);
+    }
+}
+
+void axis_sense(axis_state *axis, uint32_t count, axis_contacts contacts)
 {
     const float moved_mm = (float)(int32_t)(count - axis->last_count) / axis->geometry->counts_per_mm;
 
     axis->last_count = count;
     axis->enabled_ms = count_up(axis->enabled_ms, !axis->enabled);
-    axis->empty_closed_ms = count_up(axis->empty_closed_ms, open.empty);
-    axis->full_closed_ms = count_up(axis->full_closed_ms, open.full);
-    if (open.empty && !axis->referenced) {
+    axis->empty_closed_ms = count_up(axis->empty_closed_ms, contacts.empty == AXIS_OPEN);
+    axis->full_closed_ms = count_up(axis->full_closed_ms, contacts.full == AXIS_OPEN);
+    if (contacts.empty == AXIS_OPEN && !axis->referenced) {
         axis->zero_count = count;
     }
-    /* Either may mean that the drive has lost its power, and so has the encoder. */
-    if (open.stop_button) {
-        disable(axis, VH_FAULT_EMERGENCY_STOP);
-    } else if (open.drive_ready) {
-        disable(axis, VH_FAULT_DRIVE);
-    }
+    check_contacts(axis, contacts);
     check_following(axis, moved_mm);
     if (axis->referenced) {
         check_switches(axis);
@@ -154,6 +178,9 @@ static void seek_empty_switch(axis_state *axis)
 
 bool axis_find_reference(axis_state *axis)
 {
+    if (!axis->enabled && axis->disobeyed_ms != 0u) {
+        return false; /* It must first be seen to be off, or a short could be holding it on. */
+    }
     if (!axis->homing) {
         axis->homing = axis->enabled = true;
         axis->found_empty = axis->off_full = false;

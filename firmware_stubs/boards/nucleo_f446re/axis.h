@@ -10,16 +10,21 @@ typedef struct {
     int32_t most_steps; /* In one millisecond. */
 } axis_geometry;
 
-/* True where a contact is open. All are closed while all is well, so a cut wire reads as open. */
+/* Each contact is closed while all is well, so a cut wire reads as open. A resistor in series at the
+ * far end of its wires tells a closed contact from a short. */
+typedef enum { AXIS_SHORTED, AXIS_CLOSED, AXIS_OPEN } axis_contact;
+
 typedef struct {
-    bool empty, full, drive_ready, stop_button;
+    axis_contact empty, full, drive_ready, stop_button;
+    bool drive_enabled; /* The drive's own answer to the enable signal. */
 } axis_contacts;
 
 typedef struct {
     const axis_geometry *geometry;
     vh_fault fault; /* The first that was found since `axis_stop`. */
     bool enabled, referenced;
-    uint32_t enabled_ms, empty_closed_ms, full_closed_ms, last_count, zero_count;
+    uint32_t enabled_ms, empty_closed_ms, full_closed_ms, shorted_ms, disobeyed_ms;
+    uint32_t last_count, zero_count;
     float speed_mm_s, owed_steps;
     float error_mm, allowed_mm, lately_sent_mm, lately_moved_mm;
     bool homing, found_empty, off_full;
@@ -27,7 +32,7 @@ typedef struct {
 } axis_state;
 
 /* Take the encoder's count and the contacts. Call it every millisecond, in every state. */
-void axis_sense(axis_state *axis, uint32_t count, axis_contacts open);
+void axis_sense(axis_state *axis, uint32_t count, axis_contacts contacts);
 
 /* From where the empty switch closes, or VH_NO_VALUE until that has been found. */
 float axis_position_mm(const axis_state *axis);

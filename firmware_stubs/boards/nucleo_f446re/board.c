@@ -52,10 +52,12 @@ static const axis_geometry geometry = {
     .most_steps = MOST_STEPS,
 };
 
-/* Port C. Each input is a closed contact to ground while all is well, so a cut wire is a stop. */
-enum { EMPTY_END = 0, FULL_END = 1, DRIVE_READY = 2, STOP_BUTTON = 3 };
+/* Port C. The first four are the converter's channels 10 to 13. Each has 2.2 kilohms to the supply,
+ * and as much again in series with its contact, so a closed contact reads half of the scale. */
+enum { EMPTY_END = 0, FULL_END = 1, DRIVE_READY = 2, STOP_BUTTON = 3, DRIVE_ENABLED = 4 };
+enum { FIRST_CHANNEL = 10, SHORTED_BELOW = 1024, OPEN_ABOVE = 3072 };
 enum { ENABLE = 6, DIRECTION = 7, SENSOR_SELECT = 8 };
-enum { INPUT = 0, OUTPUT = 1, PERIPHERAL = 2 };
+enum { INPUT = 0, OUTPUT = 1, PERIPHERAL = 2, ANALOG = 3 };
 enum { RECEIVING = 5, SENDING = 6 }; /* USART2's streams of DMA1, both on channel 4. */
 enum { SENSOR_SOUND = 0, SENSOR_STALE = 2 };
 
@@ -128,14 +130,22 @@ static uint32_t read_sensor(void)
     return word;
 }
 
+/* A conversion that has not finished counts as a short, so an old value is never believed. */
+static axis_contact read_contact(uint32_t pin)
+{
+    const uint32_t level = (ADC1_SR & ADC_INJECTED_DONE) != 0u ? ADC1_JDR(pin) : 0u;
+
+    return level < SHORTED_BELOW ? AXIS_SHORTED : level > OPEN_ABOVE ? AXIS_OPEN : AXIS_CLOSED;
+}
+
 static axis_contacts read_contacts(void)
 {
-    const uint32_t open = GPIO_IDR(GPIOC);
     const axis_contacts contacts = {
-        .empty = (open & BIT(EMPTY_END)) != 0u,
-        .full = (open & BIT(FULL_END)) != 0u,
-        .drive_ready = (open & BIT(DRIVE_READY)) != 0u,
-        .stop_button = (open & BIT(STOP_BUTTON)) != 0u,
+        .empty = read_contact(EMPTY_END),
+        .full = read_contact(FULL_END),
+        .drive_ready = read_contact(DRIVE_READY),
+        .stop_button = read_contact(STOP_BUTTON),
+        .drive_enabled = (GPIO_IDR(GPIOC) & BIT(DRIVE_ENABLED)) == 0u,
     };
 
     return contacts;
@@ -144,8 +154,13 @@ static axis_contacts read_contacts(void)
 bool vh_board_sense(vh_readings *readings)
 {
     const float ml_per_count = ML_PER_TURN / COUNTS_PER_TURN;
-    const uint32_t count = TIM_CNT(TIM5), now_us = vh_board_micros(), word = read_sensor();
+    const uint32_t count = TIM_CNT(TIM5), now_us = vh_board_micros();
+    uint32_t word;
 
+    /* The contacts take 13 microseconds to convert, which is less than the sensor takes to read. */
+    ADC1_SR = 0u;
+    ADC1_CR2 = ADC_ON | ADC_START_INJECTED;
+    word = read_sensor();
     burst_due = true;
     axis_sense(&axis, count, read_contacts());
     stale_readings = word >> 14 == SENSOR_STALE ? stale_readings + 1u : 0u;
@@ -210,6 +225,23 @@ static void send_steps(void)
     TIM_CR1(TIM1) = TIM_ONE_PULSE | TIM_RUN;
 }
 
+static void start_contacts(void)
+{
+    uint32_t sequence = 3u << 20, sampling = 0u; /* Four conversions, each sampled for 56 cycles. */
+
+    for (uint32_t pin = EMPTY_END; pin <= STOP_BUTTON; pin++) {
+        set_pin(GPIOC, pin, ANALOG, 0u, false);
+        sequence |= (FIRST_CHANNEL + pin) << 5u * pin;
+        sampling |= 3u << 3u * pin;
+    }
+    set_pin(GPIOC, DRIVE_ENABLED, INPUT, 0u, true);
+    ADC_CCR = 1u << 16; /* 21 MHz. */
+    ADC1_SMPR1 = sampling;
+    ADC1_JSQR = sequence;
+    ADC1_CR1 = ADC_SCAN;
+    ADC1_CR2 = ADC_ON;
+}
+
 static void start_timers(void)
 {
     TIM_PSC(TIM2) = 2u * APB1_HZ / 1000000u - 1u;
@@ -255,12 +287,10 @@ int main(void)
 
     RCC_AHB1ENR |= BIT(0) | BIT(1) | BIT(2) | BIT(21);   /* Ports A to C, and DMA1. */
     RCC_APB1ENR |= BIT(0) | BIT(3) | BIT(14) | BIT(17); /* TIM2, TIM5, SPI2 and USART2. */
-    RCC_APB2ENR |= BIT(0);                              /* TIM1. */
+    RCC_APB2ENR |= BIT(0) | BIT(8);                     /* TIM1 and ADC1. */
     (void)RCC_APB2ENR;                                  /* A clock takes two cycles to start. */
     put(SENSOR_SELECT, true);
-    for (uint32_t pin = EMPTY_END; pin <= STOP_BUTTON; pin++) {
-        set_pin(GPIOC, pin, INPUT, 0u, true);
-    }
+    start_contacts();
     for (uint32_t pin = ENABLE; pin <= SENSOR_SELECT; pin++) {
         set_pin(GPIOC, pin, OUTPUT, 0u, false);
     }

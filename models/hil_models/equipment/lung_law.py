@@ -24,6 +24,14 @@ the ventilator may be anything from a flow source to a pressure source."""
 MOST_CANCELLED_SHARE = 0.5
 """The piston moves against the pressure to make up for the gas in its cylinder. That is positive
 feedback, which stays stable while it cancels well under the whole compliance of the circuit."""
+TREND_GAIN, EDGE_LEAD = 0.3, 2.0
+"""The gas flows as soon as the pressure's slope changes, and the piston follows about 6 ms later.
+The slope's lead over its recent trend, times 2, extrapolates it by about that time."""
+EDGE_NOISE_CMH2O_S = 15.0
+"""A smaller change of slope may be the sensor's noise, which must not be amplified."""
+LEAST_LEADING_S = 0.025
+"""If R times the circuit's compliance is less, the lead would cost stability. The lung's own flow
+is then far larger than the gas's, so it is not needed."""
 LONGEST_SLOPE_S = 0.06
 """An effort is not carried on beyond this, when updates are lost."""
 
@@ -35,7 +43,7 @@ LAW = layout(
     *TERMS,
     *("lag_s", "gas_ml_cmh2o", "delay_steps", "max_flow_ml_s", "max_acceleration_ml_s2"),
     *("residual_ml", "compression_per_cmh2o"),
-    *("running", "paw_cmh2o", "drift_cmh2o_s", "last_ml_s", "wanted_ml_s"),
+    *("running", "paw_cmh2o", "drift_cmh2o_s", "trend_cmh2o_s", "last_ml_s", "wanted_ml_s"),
     sent_ml_s=np.dtype((np.float64, MOST_DELAY_STEPS)),
 )
 
@@ -53,6 +61,7 @@ def follow_law(law: Record, paw: float, flow: float, position: float, since_s: f
     steps, most_ml_s = int(law.delay_steps), law.max_acceleration_ml_s2 * STEP_S
     if not law.running:
         law.running, law.paw_cmh2o, law.drift_cmh2o_s, law.last_ml_s = 1.0, paw, give * flow, flow
+        law.trend_cmh2o_s = 0.0
         for index in range(MOST_DELAY_STEPS):
             law.sent_ml_s[index] = flow
 
@@ -60,6 +69,8 @@ def follow_law(law: Record, paw: float, flow: float, position: float, since_s: f
     law.drift_cmh2o_s += DRIFT_GAIN / STEP_S * (paw - expected)
     law.paw_cmh2o = paw = expected + PRESSURE_GAIN * (paw - expected)
     law.last_ml_s, rising = flow, law.drift_cmh2o_s - give * flow
+    edge = rising - law.trend_cmh2o_s
+    law.trend_cmh2o_s += TREND_GAIN * edge
 
     for index in range(steps - 1, -1, -1):
         change = clamp((law.sent_ml_s[index] - flow) * approach, most_ml_s)
@@ -68,7 +79,8 @@ def follow_law(law: Record, paw: float, flow: float, position: float, since_s: f
         paw += law.drift_cmh2o_s * STEP_S - give * moved_ml
 
     cylinder = (law.residual_ml + position) * law.compression_per_cmh2o
-    compressing = clamp(cylinder, MOST_CANCELLED_SHARE * law.gas_ml_cmh2o) * rising
+    cancelled = clamp(cylinder, MOST_CANCELLED_SHARE * law.gas_ml_cmh2o)
+    compressing = cancelled * rising
     density = 1.0 + paw * law.compression_per_cmh2o
     position, port = position + cylinder * paw, flow * density + compressing
 
@@ -81,7 +93,9 @@ def follow_law(law: Record, paw: float, flow: float, position: float, since_s: f
     r += 2 * turbulent + filling
     law.wanted_ml_s = clamp((push - r * compressing) / (r * density), law.max_flow_ml_s)
 
-    change = clamp((law.wanted_ml_s - flow) * (STEP_S / HORIZON_S), most_ml_s)
+    lead = EDGE_LEAD if r * law.gas_ml_cmh2o > LEAST_LEADING_S else 0.0
+    coming = cancelled * lead * (edge - clamp(edge, EDGE_NOISE_CMH2O_S))
+    change = clamp((law.wanted_ml_s - coming - flow) * (STEP_S / HORIZON_S), most_ml_s)
     command = clamp(flow + change / approach, law.max_flow_ml_s)
     for index in range(MOST_DELAY_STEPS - 1, 0, -1):
         law.sent_ml_s[index] = law.sent_ml_s[index - 1]
