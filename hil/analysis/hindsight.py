@@ -16,10 +16,19 @@ _LUNG = (
     *("pmus_r_cmh2o_s_l", "pmus_c_ml_cmh2o", "pmus_rest_cmh2o", "auto_peep_cmh2o"),
 )
 _FLOW_SHAPE = ("flow_index", "qslope_ml_s2", "vslope_ml_s", "secretion_index")
+_LEAK = ("leak_percent", "leak_ml_s")
+_EXPIRED_VOLUME_USED = (
+    "Where only inspiration is noisy, the tidal volume is the expired one, and the leak is unknown."
+)
+_NOISIER = 3.0
+"""One phase of a breath is the noisy one if its flow zigzags this many times as much."""
 
 
-def revise(recording: Recording, rows: Rows, faults: Sequence[SignalFault]) -> Rows:
-    """Withdraw whatever later breaths or a faulty signal put in doubt."""
+def revise(
+    recording: Recording, rows: Rows, faults: Sequence[SignalFault]
+) -> tuple[Rows, list[str]]:
+    """Withdraw whatever later breaths or a faulty signal put in doubt. Also gives any warnings."""
+    warnings: list[str] = []
     _doubt_the_timer(rows, max(1.1 / recording.rate_hz, TIMER_JITTER_S))
     rows["leak_percent"][:-1][rows["stacked"][1:]] = np.nan
     periods_s = 60 / rows["rate_per_min"]
@@ -38,7 +47,28 @@ def revise(recording: Recording, rows: Rows, faults: Sequence[SignalFault]) -> R
             _blank(touched, _EFFORT)
         elif fault.kind == NOISE:
             _blank(touched, _FLOW_SHAPE)
-    return rows[~cut_short] if cut_short.any() else rows
+            if _noise_explains_the_leak(recording, touched):
+                touched["vt_ml"] = touched["vte_ml"]
+                _blank(touched, _LEAK)
+                warnings = [_EXPIRED_VOLUME_USED]
+    return rows[~cut_short] if cut_short.any() else rows, warnings
+
+
+def _noise_explains_the_leak(recording: Recording, rows: Rows) -> bool:
+    """Only inspiration is noisy, and its mean volume is within chance of the expired one."""
+    if len(rows) < 3:
+        return False
+    times_s = rows["onset_s"] + np.cumsum([0 * rows["ti_s"], rows["ti_s"], rows["te_s"]], axis=0)
+    edges = np.searchsorted(recording["time_s"], times_s)
+    zigzag = np.abs(np.diff(recording["flow_ml_s"][edges.min() : edges.max() + 2], 2))
+    totals = np.concatenate([[0.0], np.nancumsum(zigzag)])
+    edges = np.minimum(edges - edges.min(), len(zigzag))
+    inward, outward = np.diff(totals[edges], axis=0).sum(axis=1) / np.diff(edges, axis=0).sum(
+        axis=1
+    )
+    lost_ml = rows["vt_ml"] - rows["vte_ml"]
+    by_chance_ml = 3 * lost_ml.std(ddof=1) / np.sqrt(len(rows))
+    return bool(inward > _NOISIER * outward and abs(lost_ml.mean()) < by_chance_ml)
 
 
 def _doubt_the_timer(rows: Rows, jitter_s: float) -> None:

@@ -48,7 +48,8 @@ def find_breaths(
     if check_signals and not len(rows) and len(timed := _from_pressure(recording, None)) > 1:
         cause = ["Only timing and pressures were measured."] if faults else [_DEAD_FLOW]
         return _table(recording, timed, warnings + cause, faults)
-    table = _table(recording, hindsight.revise(recording, rows, faults), warnings, faults, True)
+    rows, revisions = hindsight.revise(recording, rows, faults)
+    table = _table(recording, rows, warnings + revisions, faults, True)
     return dataclasses.replace(table, flow_lag_s=flow_lag_s)
 
 

@@ -371,6 +371,20 @@ def test_noisy_flow_is_smoothed_and_a_dead_sensor_leaves_the_pressures():
     assert "flow sensor may be dead" in summary["warnings"][0]
 
 
+@pytest.mark.parametrize("leak_ml_s", [0, 150])
+def test_noise_in_inspiration_alone_gives_the_expired_volume_unless_gas_leaks(leak_ml_s):
+    recording = breathe(pressure_control, c=20, hz=100)
+    true_ml, flow = summarise(recording)["breaths"]["vt_ml"], recording.signals["flow_ml_s"]
+    inspiring = recording["paw_cmh2o"] > np.median(recording["paw_cmh2o"]) + 3
+    flow += inspiring * np.random.default_rng(0).normal(leak_ml_s, 250, len(flow))
+    breaths = find_breaths(recording)
+    assert any("the expired one" in each for each in breaths.summary["warnings"]) == (not leak_ml_s)
+    if leak_ml_s:
+        assert np.median(breaths["vt_ml"]) > 1.2 * true_ml
+    else:
+        assert np.median(breaths["vt_ml"]) == approx(true_ml, rel=0.03)
+
+
 def test_flow_in_the_wrong_unit_is_caught_by_the_volume_column():
     recording = volume_control()
     recording.signals["flow_ml_s"] /= 60

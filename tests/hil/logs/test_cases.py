@@ -37,10 +37,6 @@ def judge_replay(result, key, right, case):
         return odd[key] == right
     if key in result["effort"]:
         return result["effort"][key] == right
-    if key == "vt_ml" and said(result, "Flow is noisy"):
-        return near(
-            breaths[key], right, 0.12
-        )  # That noise adds about 25 mL to each breath's error.
     if key == "clock_jumps":
         return not said(result, "Clock jumps")
     if key == "warning":
