@@ -11,8 +11,8 @@
 #define GAS_SHARE 0.5f
 #define MOST_CANCELLED_SHARE 0.5f
 #define TREND_GAIN 0.3f
-#define EDGE_LEAD 2.0f
-#define EDGE_NOISE_CMH2O_S 15.0f
+#define EDGE_LEAD 2.5f
+#define EDGE_NOISE_CMH2O_S 25.0f
 #define LEAST_LEADING_S 0.025f
 #define LONGEST_SLOPE_S 0.06f
 

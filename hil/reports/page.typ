@@ -17,6 +17,8 @@
   h(1fr)
   context [Page #counter(page).display()]
 }))
+// A long word, such as a path, may break anywhere. A zero-width space would spoil searching the PDF.
+#show regex("[!-~]{25,}"): word => word.text.clusters().chunks(4).map(array.join).join(box())
 #show heading: set block(above: 15pt, below: 6pt)
 #show heading: set text(10pt)
 #show heading.where(level: 1): set text(12.5pt)

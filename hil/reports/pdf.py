@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import typst
 
-from hil.reports.pdf_text import FONT_FOLDER, needs_system_font, printable, width_em
+from hil.reports.pdf_text import FONT_FOLDER, font_folders, printable, width_em
 
 _WIDTH_PT, _PADDING_PT = 499, 7
 _WIDEST_WORD_PT = 110
@@ -45,14 +45,14 @@ def pdf_of(front: Front, blocks: Sequence[Mapping[str, Any]]) -> bytes:
     data = json.dumps(page, ensure_ascii=False)
     files["page.json"] = data.encode()
     # Searching the computer's fonts can take a second, so it is done only when they are needed.
-    own_fonts_suffice = not any(map(needs_system_font, set(data)))
+    folders = font_folders(set(data))
     with tempfile.TemporaryDirectory(prefix="hil-pdf-") as folder:
         for name, content in files.items():
             Path(folder, name).write_bytes(content)
         return typst.compile(
             str(Path(folder, "main.typ")),
-            font_paths=[str(FONT_FOLDER)],
-            ignore_system_fonts=own_fonts_suffice,
+            font_paths=[str(FONT_FOLDER), *folders],
+            ignore_system_fonts=True,
             pdf_tags=False,
         )
 

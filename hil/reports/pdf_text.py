@@ -1,8 +1,8 @@
 """Text for a PDF in any script: which fonts can draw it and its width."""
 
 import functools
-import re
 import unicodedata
+from collections.abc import Iterable
 from pathlib import Path
 
 import matplotlib
@@ -10,8 +10,7 @@ from matplotlib.ft2font import FT2Font, LoadFlags
 
 FONT_FOLDER = Path(matplotlib.get_data_path(), "fonts", "ttf")
 """Matplotlib brings DejaVu Sans, which has Latin, Greek, Cyrillic, Arabic and Hebrew."""
-_LONG_WORD = re.compile(r"[!-~]{25,}")
-_BREAK_HERE, _JOINERS = "\u200b", "\u200c\u200d"
+_JOINERS = "\u200c\u200d"
 
 
 @functools.cache
@@ -40,6 +39,13 @@ def _characters_of(path: str) -> frozenset[int]:
         return frozenset()
 
 
+def font_folders(characters: Iterable[str]) -> list[str]:
+    """Where the fonts are that `printable` counts on for these characters."""
+    codes = [ord(each) for each in characters if needs_system_font(each)]
+    fonts = (path for path in _system_fonts() if not _characters_of(path).isdisjoint(codes))
+    return sorted({str(Path(path).parent) for path in fonts}) if codes else []
+
+
 @functools.cache
 def _drawable(character: str) -> str:
     category, code = unicodedata.category(character), ord(character)
@@ -57,15 +63,11 @@ def _drawable(character: str) -> str:
 
 def printable(text: str) -> str:
     """A character that no font on this computer has is given by its number, and so is not lost."""
-    if not (text.isascii() and text.isprintable()):
-        text = "".join(map(_drawable, text))
-    return _LONG_WORD.sub(lambda word: _BREAK_HERE.join(re.findall(".{1,4}", word[0])), text)
+    return text if text.isascii() and text.isprintable() else "".join(map(_drawable, text))
 
 
 @functools.cache
 def _advance_em(character: str) -> float:
-    if character == _BREAK_HERE:
-        return 0.0
     if needs_system_font(character):
         return 1.0
     font = _bold_font()

@@ -31,6 +31,7 @@ def test_pymodbus_runs_a_dosing_valve(tcp):
             device_id=9,
         )
         assert (reply.registers, bench.plant.setpoint) == ([77, 3, 0], 250.0)
+        await asyncio.sleep(0.03)  # For its next reading, even by Windows' coarse clock.
         assert (await client.read_holding_registers(59, count=2, device_id=9)).registers == floats(
             250.0
         )

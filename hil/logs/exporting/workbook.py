@@ -64,7 +64,9 @@ class Workbook:
                 headings = [_KEPT.get(key) or describe(key).heading for key in table.column_names]
                 widths = [24 if pa.types.is_string(each) else 14 for each in table.schema.types]
                 # Such a file has no name, so it goes however the program ends.
-                rows = self._files.enter_context(tempfile.TemporaryFile(dir=self._folder))  # noqa: SIM115
+                # Windows lists an open temporary file, and a search for logs skips hidden names.
+                draft = tempfile.TemporaryFile(prefix=".", dir=self._folder)  # noqa: SIM115
+                rows = self._files.enter_context(draft)
                 title = f"{name} {len(parts) + 1}" if parts else name
                 parts.append(_Sheet(title, headings, widths, rows))
             sheet = parts[-1]

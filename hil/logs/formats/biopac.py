@@ -2,6 +2,7 @@
 
 import logging
 import struct
+import warnings
 import zlib
 from dataclasses import replace
 
@@ -43,7 +44,9 @@ def _read(file: LogFile, options: Options) -> Recording:
     )
     logging.getLogger("bioread").setLevel(logging.CRITICAL)
     try:
-        with seekable(path) as source:
+        # bioread sets an array's type in a way that NumPy 2.5 deprecates.
+        quiet = warnings.catch_warnings(action="ignore", category=DeprecationWarning)
+        with quiet, seekable(path) as source:
             counts = [each.point_count for each in bioread.read_headers(source).channels]
             if not 2 <= max(counts) <= MOST_VALUES // len(counts):
                 raise damaged

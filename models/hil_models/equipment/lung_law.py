@@ -24,11 +24,11 @@ the ventilator may be anything from a flow source to a pressure source."""
 MOST_CANCELLED_SHARE = 0.5
 """The piston moves against the pressure to make up for the gas in its cylinder. That is positive
 feedback, which stays stable while it cancels well under the whole compliance of the circuit."""
-TREND_GAIN, EDGE_LEAD = 0.3, 2.0
+TREND_GAIN, EDGE_LEAD = 0.3, 2.5
 """The gas flows as soon as the pressure's slope changes, and the piston follows about 6 ms later.
-The slope's lead over its recent trend, times 2, extrapolates it by about that time."""
-EDGE_NOISE_CMH2O_S = 15.0
-"""A smaller change of slope may be the sensor's noise, which must not be amplified."""
+The slope's lead over its recent trend, times 2.5, extrapolates it by about that time."""
+EDGE_NOISE_CMH2O_S = 25.0
+"""A smaller change of slope is within three times its noise, which must not be amplified."""
 LEAST_LEADING_S = 0.025
 """If R times the circuit's compliance is less, the lead would cost stability. The lung's own flow
 is then far larger than the gas's, so it is not needed."""

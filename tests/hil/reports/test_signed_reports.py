@@ -62,6 +62,7 @@ def test_a_character_that_the_pdfs_font_lacks_is_named_and_not_lost(tmp_path):
     Page("\U0010fffd\x01").table(["<i>"], [["a" * 3000]]).write(tmp_path / "a.pdf")
     text = words_of(tmp_path / "a.pdf")[1]
     assert "[U+10FFFD][U+0001]" in text and "<i>" in text and text.count("a") >= 3000
+    assert "\u200b" not in text
 
 
 def test_a_pdf_shapes_other_scripts_and_reads_no_text_as_markup(tmp_path):

@@ -108,7 +108,7 @@ def test_a_broken_link_leaves_the_will_and_comes_back(broker, monkeypatch):
         running_rig(f"{broker.url}/lab/four") as session,
     ):
         watcher.until("status", state="running")
-        clients[0]._client.socket().shutdown(socket.SHUT_RDWR)
+        clients[-1]._client.socket().shutdown(socket.SHUT_RDWR)
         assert watcher.until("status", online=False)["state"] == "lost"
         watcher.until("status", online=True)
         watcher.until("waveforms")
