@@ -569,6 +569,126 @@ class InfantLosesPeepOnBattery(Rare):
         )
 
 
+class SilenceOnBatteryNeverEnds(Rare):
+    muted = False
+
+    def gives(self, now, outputs):
+        self.muted |= bool(now.set_silence and not now.mains)
+        return self.muted and {"audible": False}
+
+
+class CoughInAPauseShutsTheValves(Rare):
+    locked = False
+
+    def gives(self, now, outputs):
+        pausing = self.inspiring and self.breath.pause_s and self.breath.time_s > self.breath.ti_s
+        self.locked |= bool(pausing and now.airway_flow_ml_s < -4 * self.size.small_ml_s)
+        return self.locked and SHUT
+
+
+class StandbyDuringAnAlarmLatchesIt(Rare):
+    was_on = latched = ()
+
+    def gives(self, now, outputs):
+        if now.set_standby:
+            self.latched = self.latched or self.was_on
+        else:
+            self.was_on = [k for k in ("alarm_disconnection", "alarm_obstruction") if outputs[k]]
+        return dict.fromkeys(self.latched, True)
+
+
+class PowerAlarmLowersThePriority(Rare):
+    def gives(self, now, outputs):
+        return outputs["alarm_power"] and now.battery_min > 10 and {"priority": 1}
+
+
+class ModeChangeEarlyInABreathIsLost(Rare):
+    seen = taken = None
+
+    def reads(self, now):
+        early = self.inspiring and self.breath.time_s < 0.3
+        if now.set_mode != self.seen and not early:
+            self.taken = now.set_mode
+        self.seen = now.set_mode
+        return {"set_mode": self.taken}
+
+
+class OxygenSetDuringASupplyFailureIsLost(Rare):
+    seen = taken = None
+
+    def gives(self, now, outputs):
+        if now.set_o2_percent != self.seen and now.oxygen_supply_bar > 3.5:
+            self.taken = now.set_o2_percent
+        self.seen = now.set_o2_percent
+        return {"o2_percent": self.taken or 21.0}
+
+
+class LongApnoeaTimeOverflows(Rare):
+    """The time is kept in milliseconds, in 16 bits with a sign."""
+
+    def reads(self, now):
+        return now.set_apnoea_s > 32.767 and {"set_apnoea_s": 1e9}
+
+
+class DisconnectionSoonAfterADialIsMissed(Rare):
+    dials, turned_s, deaf = None, -math.inf, False
+
+    def gives(self, now, outputs):
+        dials = (now.set_peep_cmh2o, now.set_vt_ml, now.set_above_peep_cmh2o, now.set_rate_per_min)
+        if self.dials not in (None, dials):
+            self.turned_s = now.time_s
+        self.dials = dials
+        if not outputs["alarm_disconnection"]:
+            self.deaf = now.time_s - self.turned_s < 6
+        return self.deaf and {"alarm_disconnection": False}
+
+
+class NoBackupAfterADisconnection(Rare):
+    was_off = False
+
+    def reads(self, now):
+        self.was_off |= self.alarms.active["disconnection"]
+        return self.was_off and {"set_apnoea_s": 1e9}
+
+
+class NoOxygenAtZeroPeep(Rare):
+    def gives(self, now, outputs):
+        return now.set_peep_cmh2o == 0 and now.set_o2_percent > 60 and {"o2_percent": 21.0}
+
+
+class QuickRiseToAHighPressureOvershoots(Rare):
+    def reads(self, now):
+        rare = now.set_rise_s < 0.08 and now.set_above_peep_cmh2o > 25
+        return rare and {"set_above_peep_cmh2o": now.set_above_peep_cmh2o + 8}
+
+
+class ClockWrapDuringAnAlarmMutesIt(Rare):
+    last_ms, muted = 0, False
+
+    def gives(self, now, outputs):
+        self.muted = outputs["priority"] and (self.muted or now.clock_ms < self.last_ms)
+        self.last_ms = now.clock_ms
+        return self.muted and {"audible": False}
+
+
+class MainsLostDuringABlockageIsMissed(Rare):
+    missed = False
+
+    def gives(self, now, outputs):
+        self.missed = outputs["alarm_obstruction"] if now.mains else self.missed
+        return self.missed and {"alarm_power": False}
+
+
+class InfantsPauseIsLostAtHighRates(Rare):
+    def reads(self, now):
+        return now.set_neonatal and now.set_rate_per_min > 40 and {"set_pause_s": 0.0}
+
+
+class VolumeAlarmIsDeafAtHighPeep(Rare):
+    def reads(self, now):
+        return now.set_peep_cmh2o > 15 and {"set_alarm_min_vte_ml": 0.0}
+
+
 FAULTS = {
     name: each
     for name, each in list(globals().items())

@@ -6,7 +6,8 @@ python benchmarks/seeded_faults.py --hunt [FAULT ...]   `hil hunt`, on the rare 
 
 The faults are in faulty_ventilators.py. A fault counts as caught when a requirement fails, and the
 check then stops. To save time, the cases that share a word with the fault's name are run first.
-The order decides which requirement is named, but not whether the fault is caught.
+The order decides which requirement is named, but not whether the fault is caught. The case that
+caught it is then run on the `lung` rig, to see that the verdict is the same there.
 """
 
 import argparse
@@ -37,12 +38,14 @@ def likely_first(fault: str, cases: list[str]) -> list[list[str]]:
     return [ranked[first:last] for first, last in pairwise((0, 4, 12, 30, 70, 150, None))]
 
 
-def caught_by_check(fault: str, lots: list[list[str]], workers: int | None = None) -> str:
+def caught_by_check(
+    fault: str, lots: list[list[str]], workers: int | None = None, rig: str = "direct"
+) -> str:
     """The requirements that failed in the first case to fail, and that case; or else nothing."""
     for cases in lots:
         with tempfile.TemporaryDirectory() as folder, mock.patch.object(Page, "write"):
             result = hil.run_check(
-                "ventilator", "direct", controller=f"{SOURCE}:{fault}", cases=cases,
+                "ventilator", rig, controller=f"{SOURCE}:{fault}", cases=cases,
                 fail_fast=True, workers=workers, out=folder,
             )  # fmt: skip
         for case in result.cases:
@@ -81,13 +84,20 @@ def main() -> None:
     names = given.faults or [n for n, each in FAULTS.items() if issubclass(each, RARE) == rare]
     cases = [case.name for case in prepare("ventilator", "direct", {}, None, None, 0, True).cases]
     tried, caught, by_requirement = Counter[str](), Counter[str](), Counter[str]()
+    same = Counter[bool]()
     for name in names:
         began_s = time.perf_counter()
         if given.hunt:
             how = found_by_hunt(name, given.runs, given.workers)
         else:
             how = caught_by_check(name, likely_first(name, cases), given.workers)
-        print(f"{name:<34}{time.perf_counter() - began_s:4.0f} s  {how or 'MISSED'}", flush=True)
+            if " in " in how and not how.startswith("CONTROLLER-FAULT"):
+                on_lung = caught_by_check(
+                    name, [[how.rpartition(" in ")[2]]], given.workers, "lung"
+                )
+                same[bool(on_lung)] += 1
+                how += ", and on lung" if on_lung else ", but NOT ON LUNG"
+        print(f"{name:<40}{time.perf_counter() - began_s:4.0f} s  {how or 'MISSED'}", flush=True)
         tried[FAULTS[name].family] += 1
         caught[FAULTS[name].family] += bool(how)
         by_requirement.update(how.split()[:1])
@@ -95,6 +105,8 @@ def main() -> None:
     for family, count in tried.items():
         print(f"{caught[family]:3} of {count:<3} {family}")
     print("\nFirst caught by:", ", ".join(f"{k} {n}" for k, n in by_requirement.most_common()))
+    if same:
+        print(f"On lung, {same[True]} of the {same.total()} failing cases fail too.")
     share = 100 * caught.total() / tried.total()
     print(f"SIMULATED: {caught.total()} of {tried.total()} faults were caught ({share:.0f} %).")
 

@@ -11,7 +11,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import hil
-from hil.checks.hunting.drawing import Draws, draw_sketch
+from hil.checks.hunting.drawing import draw_sketch
+from hil.checks.hunting.draws import Draws
 from hil.checks.hunting.hunt import ROUND, load_hunt_profile
 from hil.checks.hunting.playing import HuntSetup, try_sketch
 from hil.checks.hunting.steering import Steering

@@ -29,7 +29,9 @@ FILLING_S = 0.7  # The time to reach PEEP, before the first breath.
 EDGE_S = 0.05  # The quickest rise or fall of pressure.
 RUN_ON_S = 0.03  # Flow goes on for about this long after the valve has shut.
 LONGEST_DRAW_S = 0.7  # A draw that lasts longer without triggering a breath is a leak.
+LONGEST_RELEASE_S = 1.0  # With a blockage, a breath waits this long for pressure to be released.
 LEAST_PEEP_CMH2O = 0.5  # With none at all, a disconnection could not be seen.
+ROOM_AIR_CMH2O = -8.0  # Below about this, the patient draws air from the room, past the sensors.
 LEAST_BACKUP_CMH2O = 3.0
 PAST_THE_LIMIT_CMH2O = 3.0  # Pressure is never steered further than this beyond its upper limit.
 TRIGGER_OFF_CMH2O = 20.0  # No patient reaches a pressure trigger that is set beyond this.
@@ -112,7 +114,8 @@ class Sensors:
 
         flow, gap = by_limbs if self.airway_is_wrong else airway, self.limbs_gap_ml_s
         if abs(gap) > small_ml_s:
-            if self.valves_gap_ml_s / gap > 0.5:  # The valves side with the limbs.
+            # The valves side with the limbs. With no pressure, they say nothing about gas leaving.
+            if self.valves_gap_ml_s / gap > 0.5 and (gap > 0 or self.paw_cmh2o > 1):
                 flow = by_limbs
                 self.airway_under_ml += max(gap, 0.0) * dt_s
                 self.airway_over_ml += max(-gap, 0.0) * dt_s
@@ -143,6 +146,7 @@ class Leak:
         self.at_peep_ml_s = 0.0
         self.last_found = (0.0, 0.0)
         self.most_ml_s = 0.0  # The last breath's lost volume allows no larger leak than this.
+        self.bias_ml_s = 0.0  # It is offered while a pressure trigger is awaited.
         self.passive_ml_s = self.slope_ml_s2 = self.rising_s = 0.0
 
     def follow(self, flow_ml_s):
@@ -160,21 +164,26 @@ class Leak:
             passive = min(passive, before + (max(self.slope_ml_s2, 0.0) + size.small_ml_s) * dt_s)
         self.slope_ml_s2 += (passive - before - self.slope_ml_s2 * dt_s) / 0.1
         self.passive_ml_s = passive
+        is_still = max(abs(passive), abs(self.slope_ml_s2)) < size.small_ml_s
+        if is_still and self.rising_s > size.refractory_s:  # The leak has ended.
+            self.at_peep_ml_s = self.bias_ml_s = 0.0
         return flow_ml_s - max(passive, 0.0)
 
-    def review(self, breath):
+    def review(self, breath, size):
         """Share out the volume that did not come back between the two phases."""
         lost_ml = breath.volume_ml if breath.volume_ml > 0.1 * breath.delivered_ml else 0.0
         expiration_s = breath.time_s - breath.inspiration_s
         all_in_expiration = lost_ml / expiration_s
-        self.most_ml_s = 1.5 * all_in_expiration
+        self.most_ml_s, self.bias_ml_s = 1.5 * all_in_expiration, 0.5 * all_in_expiration
         # One opening is assumed, unless the flow at the end of expiration says otherwise.
         even = all_in_expiration * breath.roots_out / (breath.roots_in + breath.roots_out)
         a_second_later = self.passive_ml_s + max(self.slope_ml_s2, 0.0)
         at_peep = max(min(max(even, self.passive_ml_s), a_second_later, all_in_expiration), 0.0)
         found = ((lost_ml - at_peep * expiration_s) / breath.roots_in, at_peep)
-        # One breath can stay in the lung, as when PEEP is raised, so two must agree.
-        self.per_root, self.at_peep_ml_s = map(min, found, self.last_found)
+        # One breath can stay in the lung, as when PEEP is raised, so two must agree. More than the
+        # largest is an open circuit, and making up for that would cause a surge when it closes.
+        largest = (20 * size.small_ml_s, 60 * size.small_ml_s)
+        self.per_root, self.at_peep_ml_s = map(min, found, self.last_found, largest)
         self.last_found = found
 
 
@@ -198,6 +207,8 @@ class Breath:
         self.level_cmh2o = max(now.set_peep_cmh2o + above_cmh2o, self.peep_cmh2o)
         self.rise_s = max(min(now.set_rise_s, 0.7 * self.ti_s), EDGE_S)
         self.fall_s = EDGE_S
+        # Between breaths the limb and the airway are at one pressure, but for a sensor's offset.
+        self.limb_offset_cmh2o = min(max(0.0, now.inspiratory_cmh2o - start_cmh2o), 12.0)
 
         self.inspiring = True
         self.time_s = self.inspiration_s = 0.0
@@ -294,13 +305,13 @@ class Ventilator:
     def __init__(self):
         self.sensors, self.alarms, self.size = Sensors(), Alarms(), ADULT
         self.outputs = {"blower": 1.0}
-        self.commanded_ml_s, self.panel_s = 0.0, math.inf
+        self.commanded_ml_s, self.panel_s = 0.0, PANEL_S
         self.stop()
 
     def stop(self):
         self.breath, self.breaths, self.leak = None, 0, Leak()
         self.quiet_s = self.refractory_s = self.drawing_s = 0.0
-        self.open_s = self.blocked_s = self.goal_cmh2o = 0.0
+        self.open_s = self.blocked_s = self.since_high_s = self.goal_cmh2o = 0.0
         self.is_open, self.volume_trim = False, 1.0
         self.alarms.active, self.alarms.was_blocked = dict.fromkeys(PRIORITIES, False), False
 
@@ -326,7 +337,7 @@ class Ventilator:
             self.set_valves(self.wanted_ml_s(now))
         self.panel_s += now.period_s
         if self.panel_s > PANEL_S:
-            self.update_panel(now, min(self.panel_s, 1.0))
+            self.update_panel(now, self.panel_s)
             self.panel_s = 0.0
         return self.outputs.copy()
 
@@ -348,7 +359,7 @@ class Ventilator:
         if over or breath.too_high or breath.venting:
             breath.inspiring, breath.inspiration_s = False, breath.time_s
             breath.top_cmh2o, self.refractory_s = sensors.paw_cmh2o, self.size.refractory_s
-            self.alarms.active["pressure_high"] = breath.too_high
+            self.alarms.active["pressure_high"] &= breath.too_high or self.since_high_s < 1
             self.watch_tube(now)
 
     def trigger(self, now):
@@ -359,7 +370,10 @@ class Ventilator:
             self.quiet_s = 0.0
         active["apnoea"] = self.quiet_s >= now.set_apnoea_s
         timed = not spontaneous or active["apnoea"] or active["obstruction"]
-        if triggered or (timed and self.breath.time_s > self.breath.next_due_s - now.period_s / 2):
+        due_s = self.breath.next_due_s - now.period_s / 2
+        if self.breath.venting and self.sensors.paw_cmh2o > self.breath.peep_cmh2o + 1.5:
+            due_s += LONGEST_RELEASE_S
+        if triggered or (timed and self.breath.time_s > due_s):
             if self.breaths:
                 self.review(now)
             self.breath = Breath(now, triggered, self.sensors.paw_cmh2o)
@@ -387,8 +401,10 @@ class Ventilator:
     def review(self, now):
         """Learn from the breath that has ended, and show it."""
         breath = self.breath
-        if not (breath.was_open or self.alarms.active["obstruction"]):
-            self.leak.review(breath)
+        if breath.was_open or breath.blocked:
+            self.sensors.doubtful_breaths = 0  # Sound sensors disagree in such a breath.
+        else:
+            self.leak.review(breath, self.size)
             self.sensors.review(breath, self.size)
             if breath.mode == "vc" and abs(breath.volume_ml) < 0.2 * breath.vt_ml:
                 # Through a narrow airway flow runs on for longer. The trim never enlarges a breath.
@@ -426,7 +442,7 @@ class Ventilator:
         if awaits_trigger and now.set_trigger_cmh2o < TRIGGER_OFF_CMH2O:
             # Only a small flow is offered beyond the leak, so that an effort lowers the pressure.
             offered_ml_s = max(2 * now.set_trigger_flow_ml_s, 1.2 * small_ml_s)
-            return min(flow_ml_s, max(self.leak.passive_ml_s, 0.0) + offered_ml_s)
+            return min(flow_ml_s, max(self.leak.passive_ml_s, self.leak.bias_ml_s) + offered_ml_s)
         return flow_ml_s
 
     def to_reach(self, target_cmh2o, now):
@@ -474,20 +490,30 @@ class Ventilator:
         breath, active = self.breath, self.alarms.active
         if self.sensors.paw_cmh2o > now.set_max_pressure_cmh2o:
             breath.too_high = active["pressure_high"] = True
+            breath.peep_cmh2o = min(breath.peep_cmh2o, max(now.set_peep_cmh2o, LEAST_PEEP_CMH2O))
+            self.since_high_s = 0.0
+        self.since_high_s += now.period_s
         self.watch_for_opening(now)
         self.watch_limbs(now)
 
     def watch_for_opening(self, now):
         """In an open circuit, gas goes in and meets less resistance than any patient has."""
         breath, sensors = self.breath, self.sensors
-        open_cmh2o = min(1.0, 0.25 * breath.peep_cmh2o) + max(sensors.flow_ml_s, 0.0) / 1000
+        flow_ml_s = max(sensors.flow_ml_s, self.commanded_ml_s, 0.0)
+        open_cmh2o = min(1.0, 0.25 * breath.peep_cmh2o) + 0.015 * flow_ml_s / self.size.small_ml_s
+        in_volume_breath = breath.inspiring and breath.mode == "vc"
         if not -2 < sensors.paw_cmh2o < open_cmh2o:
             self.open_s = 0.0
-        elif self.goal_cmh2o >= 3 or self.commanded_ml_s > self.size.small_ml_s / 2:
+        elif (
+            self.goal_cmh2o >= 3
+            or in_volume_breath
+            or self.commanded_ml_s > self.size.small_ml_s / 2
+        ):
             self.open_s += now.period_s
         self.alarms.active["disconnection"] = self.open_s > DISCONNECTED_S
         # With little pressure a patient who breathes in looks the same, so it takes longer to tell.
         self.is_open = self.open_s > (0.3 if self.goal_cmh2o >= 3 else DISCONNECTED_S)
+        breath.was_open |= sensors.paw_cmh2o < ROOM_AIR_CMH2O
         if self.is_open:  # A new PEEP cannot wait for a breath, since none may begin.
             breath.was_open, breath.peep_cmh2o = True, max(now.set_peep_cmh2o, LEAST_PEEP_CMH2O)
             self.leak.most_ml_s = 0.0
@@ -495,21 +521,29 @@ class Ventilator:
     def watch_limbs(self, now):
         """With a blockage, gas gathers in the inspiratory limb, or does not pass an open valve."""
         sensors, small_ml_s, commanded = self.sensors, self.size.small_ml_s, self.commanded_ml_s
-        gathering_ml_s, passed = sensors.limbs_gap_ml_s, sensors.smooth_ml_s + sensors.tubing_ml_s
+        gathering_ml_s, tubing_ml_s = sensors.limbs_gap_ml_s, sensors.tubing_ml_s
+        # A failed sensor must not pass for a blockage, so none of the others may see the gas.
+        passed = (sensors.smooth_ml_s + tubing_ml_s, sensors.airway_ml_s + tubing_ml_s)
+        passed += (now.inspiratory_flow_ml_s,)
         has_power = now.mains or now.battery_min > 0
-        if now.inspiratory_cmh2o > sensors.paw_cmh2o + 8 and gathering_ml_s > small_ml_s:
+        limb_cmh2o = now.inspiratory_cmh2o - self.breath.limb_offset_cmh2o
+        if limb_cmh2o > sensors.paw_cmh2o + 8 and gathering_ml_s > small_ml_s:
             self.blocked_s += now.period_s * (8 if gathering_ml_s > 3 * small_ml_s else 1)
-        elif has_power and abs(commanded) > 5 * small_ml_s and passed / commanded < 0.15:
+        elif (
+            has_power
+            and abs(commanded) > 5 * small_ml_s
+            and not any(each / commanded >= 0.15 for each in passed)
+        ):
             self.blocked_s += now.period_s
         else:
             self.blocked_s = 0.0
-        if self.blocked_s > BLOCKED_S:
+        if self.blocked_s > BLOCKED_S / (3 if self.alarms.was_blocked else 1):
             self.breath.blocked = self.breath.venting = self.alarms.active["obstruction"] = True
 
     def watch_tube(self, now):
         """With the tube blocked, a breath raises the pressure but the tubing takes all the gas."""
         breath = self.breath
-        rise_cmh2o = abs(breath.top_cmh2o - breath.start_cmh2o)
+        rise_cmh2o = breath.top_cmh2o - breath.start_cmh2o
         moved_ml = breath.delivered_ml - breath.least_ml
         if rise_cmh2o > 2 and moved_ml < 0.1 * now.set_tubing_ml_cmh2o * rise_cmh2o:
             breath.blocked = self.alarms.active["obstruction"] = True

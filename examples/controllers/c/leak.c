@@ -17,22 +17,27 @@ double leak_effort_ml_s(Leak *leak, double flow_ml_s, double dt_s, const Size *s
     }
     leak->slope_ml_s2 += (passive - before - leak->slope_ml_s2 * dt_s) / 0.1;
     leak->passive_ml_s = passive;
+    bool is_still = fmax(fabs(passive), fabs(leak->slope_ml_s2)) < size->small_ml_s;
+    if (is_still && leak->rising_s > size->refractory_s) { /* The leak has ended. */
+        leak->at_peep_ml_s = leak->bias_ml_s = 0;
+    }
     return flow_ml_s - fmax(passive, 0);
 }
 
 /* Shares out the volume that did not come back between the two phases. */
-void leak_review(Leak *leak, const Breath *breath) {
+void leak_review(Leak *leak, const Breath *breath, const Size *size) {
     double lost_ml = breath->volume_ml > 0.1 * breath->delivered_ml ? breath->volume_ml : 0;
     double expiration_s = breath->time_s - breath->inspiration_s;
     double all_in_expiration = lost_ml / expiration_s;
-    leak->most_ml_s = 1.5 * all_in_expiration;
+    leak->most_ml_s = 1.5 * all_in_expiration, leak->bias_ml_s = 0.5 * all_in_expiration;
     /* One opening is assumed, unless the flow at the end of expiration says otherwise. */
     double even = all_in_expiration * breath->roots_out / (breath->roots_in + breath->roots_out);
     double a_second_later = leak->passive_ml_s + fmax(leak->slope_ml_s2, 0);
     double at_peep = within(within(even, leak->passive_ml_s, a_second_later), 0, all_in_expiration);
     double per_root = (lost_ml - at_peep * expiration_s) / breath->roots_in;
-    /* One breath can stay in the lung, as when PEEP is raised, so two must agree. */
-    leak->per_root = fmin(per_root, leak->last_per_root);
-    leak->at_peep_ml_s = fmin(at_peep, leak->last_at_peep_ml_s);
+    /* One breath can stay in the lung, as when PEEP is raised, so two must agree. More than the
+     * largest is an open circuit, and making up for that would cause a surge when it closes. */
+    leak->per_root = fmin(fmin(per_root, leak->last_per_root), 20 * size->small_ml_s);
+    leak->at_peep_ml_s = fmin(fmin(at_peep, leak->last_at_peep_ml_s), 60 * size->small_ml_s);
     leak->last_per_root = per_root, leak->last_at_peep_ml_s = at_peep;
 }

@@ -37,7 +37,8 @@ static void read_flow(Sensors *s, const HilInputs *now, double tubing_ml_s, doub
 
     double flow = s->airway_is_wrong ? by_limbs : airway, gap = s->limbs_gap_ml_s;
     if (fabs(gap) > small_ml_s) {
-        if (s->valves_gap_ml_s / gap > 0.5) { /* The valves side with the limbs. */
+        /* The valves side with the limbs. With no pressure, they say nothing about gas leaving. */
+        if (s->valves_gap_ml_s / gap > 0.5 && (gap > 0 || s->paw_cmh2o > 1)) {
             flow = by_limbs;
             s->airway_under_ml += fmax(gap, 0) * dt_s;
             s->airway_over_ml += fmax(-gap, 0) * dt_s;

@@ -12,7 +12,9 @@ static const double FILLING_S = 0.7;        /* The time to reach PEEP, before th
 static const double EDGE_S = 0.05;          /* The quickest rise or fall of pressure. */
 static const double RUN_ON_S = 0.03;        /* Flow goes on this long after the valve has shut. */
 static const double LONGEST_DRAW_S = 0.7;   /* A longer draw that triggers no breath is a leak. */
+static const double LONGEST_RELEASE_S = 1;  /* With a blockage, a breath waits for the release. */
 static const double LEAST_PEEP_CMH2O = 0.5; /* With none, a disconnection could not be seen. */
+static const double ROOM_AIR_CMH2O = -8;    /* Below about this, the patient draws room air. */
 static const double LEAST_BACKUP_CMH2O = 3, PAST_THE_LIMIT_CMH2O = 3;
 static const double TRIGGER_OFF_CMH2O = 20; /* No patient reaches a pressure trigger beyond this. */
 static const double DISCONNECTED_S = 1.8, BLOCKED_S = 0.15, PANEL_S = 0.042;
@@ -39,6 +41,8 @@ static Breath new_breath(const HilInputs *now, bool triggered, double start_cmh2
     }
     b.level_cmh2o = fmax(now->set_peep_cmh2o + above_cmh2o, b.peep_cmh2o);
     b.rise_s = fmax(fmin(now->set_rise_s, 0.7 * b.ti_s), EDGE_S), b.fall_s = EDGE_S;
+    /* Between breaths the limb and the airway are at one pressure, but for a sensor's offset. */
+    b.limb_offset_cmh2o = within(now->inspiratory_cmh2o - start_cmh2o, 0, 12);
     return b;
 }
 
@@ -78,15 +82,19 @@ static double next_due_s(const Breath *b) {
 /* In an open circuit, gas goes in and meets less resistance than any patient has. */
 static void watch_for_opening(Ventilator *v, const HilInputs *now) {
     double paw_cmh2o = v->sensors.paw_cmh2o;
-    double open_cmh2o = fmin(1, 0.25 * v->breath.peep_cmh2o) + fmax(v->sensors.flow_ml_s, 0) / 1000;
+    double flow_ml_s = fmax(fmax(v->sensors.flow_ml_s, v->commanded_ml_s), 0);
+    double small_ml_s = v->size->small_ml_s;
+    double open_cmh2o = fmin(1, 0.25 * v->breath.peep_cmh2o) + 0.015 * flow_ml_s / small_ml_s;
+    bool in_volume_breath = v->breath.inspiring && v->breath.mode == HIL_MODE_VC;
     if (paw_cmh2o <= -2 || paw_cmh2o >= open_cmh2o) {
         v->open_s = 0;
-    } else if (v->goal_cmh2o >= 3 || v->commanded_ml_s > v->size->small_ml_s / 2) {
+    } else if (v->goal_cmh2o >= 3 || in_volume_breath || v->commanded_ml_s > small_ml_s / 2) {
         v->open_s += now->period_s;
     }
     v->alarms.active.disconnection = v->open_s > DISCONNECTED_S;
     /* With little pressure a patient who breathes in looks the same, so it takes longer to tell. */
     v->is_open = v->open_s > (v->goal_cmh2o >= 3 ? 0.3 : DISCONNECTED_S);
+    v->breath.was_open |= paw_cmh2o < ROOM_AIR_CMH2O;
     if (v->is_open) { /* A new PEEP cannot wait for a breath, since none may begin. */
         v->breath.was_open = true;
         v->breath.peep_cmh2o = fmax(now->set_peep_cmh2o, LEAST_PEEP_CMH2O);
@@ -98,16 +106,21 @@ static void watch_for_opening(Ventilator *v, const HilInputs *now) {
 static void watch_limbs(Ventilator *v, const HilInputs *now) {
     const Sensors *s = &v->sensors;
     double small_ml_s = v->size->small_ml_s, commanded = v->commanded_ml_s;
-    double gathering_ml_s = s->limbs_gap_ml_s, passed = s->smooth_ml_s + s->tubing_ml_s;
+    double gathering_ml_s = s->limbs_gap_ml_s;
+    /* A failed sensor must not pass for a blockage, so none of the others may see the gas. */
+    bool passes = (s->smooth_ml_s + s->tubing_ml_s) / commanded >= 0.15 ||
+                  (s->airway_ml_s + s->tubing_ml_s) / commanded >= 0.15 ||
+                  now->inspiratory_flow_ml_s / commanded >= 0.15;
     bool has_power = now->mains || now->battery_min > 0;
-    if (now->inspiratory_cmh2o > s->paw_cmh2o + 8 && gathering_ml_s > small_ml_s) {
+    double limb_cmh2o = now->inspiratory_cmh2o - v->breath.limb_offset_cmh2o;
+    if (limb_cmh2o > s->paw_cmh2o + 8 && gathering_ml_s > small_ml_s) {
         v->blocked_s += now->period_s * (gathering_ml_s > 3 * small_ml_s ? 8 : 1);
-    } else if (has_power && fabs(commanded) > 5 * small_ml_s && passed / commanded < 0.15) {
+    } else if (has_power && fabs(commanded) > 5 * small_ml_s && !passes) {
         v->blocked_s += now->period_s;
     } else {
         v->blocked_s = 0;
     }
-    if (v->blocked_s > BLOCKED_S) {
+    if (v->blocked_s > BLOCKED_S / (v->alarms.was_blocked ? 3 : 1)) {
         v->breath.blocked = v->breath.venting = v->alarms.active.obstruction = true;
     }
 }
@@ -115,7 +128,7 @@ static void watch_limbs(Ventilator *v, const HilInputs *now) {
 /* With the tube blocked, a breath raises the pressure but the tubing takes all the gas. */
 static void watch_tube(Ventilator *v, const HilInputs *now) {
     Breath *b = &v->breath;
-    double rise_cmh2o = fabs(b->top_cmh2o - b->start_cmh2o);
+    double rise_cmh2o = b->top_cmh2o - b->start_cmh2o;
     double moved_ml = b->delivered_ml - b->least_ml;
     if (rise_cmh2o > 2 && moved_ml < 0.1 * now->set_tubing_ml_cmh2o * rise_cmh2o) {
         b->blocked = v->alarms.active.obstruction = true;
@@ -125,7 +138,10 @@ static void watch_tube(Ventilator *v, const HilInputs *now) {
 static void watch_circuit(Ventilator *v, const HilInputs *now) {
     if (v->sensors.paw_cmh2o > now->set_max_pressure_cmh2o) {
         v->breath.too_high = v->alarms.active.pressure_high = true;
+        v->breath.peep_cmh2o = within(now->set_peep_cmh2o, LEAST_PEEP_CMH2O, v->breath.peep_cmh2o);
+        v->since_high_s = 0;
     }
+    v->since_high_s += now->period_s;
     watch_for_opening(v, now);
     watch_limbs(v, now);
 }
@@ -159,7 +175,7 @@ static void cycle(Ventilator *v, const HilInputs *now) {
     if (over || b->too_high || b->venting) {
         b->inspiring = false, b->inspiration_s = b->time_s;
         b->top_cmh2o = v->sensors.paw_cmh2o, v->refractory_s = v->size->refractory_s;
-        v->alarms.active.pressure_high = b->too_high;
+        v->alarms.active.pressure_high &= b->too_high || v->since_high_s < 1;
         watch_tube(v, now);
     }
 }
@@ -188,8 +204,10 @@ static bool senses_effort(Ventilator *v, const HilInputs *now) {
 /* Learns from the breath that has ended, and shows it. */
 static void review(Ventilator *v, const HilInputs *now) {
     const Breath *b = &v->breath;
-    if (!b->was_open && !v->alarms.active.obstruction) {
-        leak_review(&v->leak, b);
+    if (b->was_open || b->blocked) {
+        v->sensors.doubtful_breaths = 0; /* Sound sensors disagree in such a breath. */
+    } else {
+        leak_review(&v->leak, b, v->size);
         sensors_review(&v->sensors, b, v->size);
         if (b->mode == HIL_MODE_VC && fabs(b->volume_ml) < 0.2 * b->vt_ml) {
             /* Through a narrow airway flow runs on for longer. The trim never enlarges a breath. */
@@ -213,7 +231,11 @@ static void trigger(Ventilator *v, const HilInputs *now) {
     if (triggered || !spontaneous) v->quiet_s = 0;
     active->apnoea = v->quiet_s >= now->set_apnoea_s;
     bool timed = !spontaneous || active->apnoea || active->obstruction;
-    if (triggered || (timed && v->breath.time_s > next_due_s(&v->breath) - now->period_s / 2)) {
+    double due_s = next_due_s(&v->breath) - now->period_s / 2;
+    if (v->breath.venting && v->sensors.paw_cmh2o > v->breath.peep_cmh2o + 1.5) {
+        due_s += LONGEST_RELEASE_S;
+    }
+    if (triggered || (timed && v->breath.time_s > due_s)) {
         if (v->breaths++) review(v, now);
         v->breath = new_breath(now, triggered, v->sensors.paw_cmh2o);
         sensors_begin_breath(&v->sensors);
@@ -266,7 +288,7 @@ static double wanted_ml_s(Ventilator *v, const HilInputs *now) {
     if (awaits_trigger && now->set_trigger_cmh2o < TRIGGER_OFF_CMH2O) {
         /* Only a small flow is offered beyond the leak, so that an effort lowers the pressure. */
         double offered_ml_s = fmax(2 * now->set_trigger_flow_ml_s, 1.2 * v->size->small_ml_s);
-        return fmin(flow, fmax(v->leak.passive_ml_s, 0) + offered_ml_s);
+        return fmin(flow, fmax(v->leak.passive_ml_s, v->leak.bias_ml_s) + offered_ml_s);
     }
     return flow;
 }
@@ -304,7 +326,7 @@ static void update_panel(Ventilator *v, const HilInputs *now, double dt_s) {
 }
 
 void ventilator_start(Ventilator *v) {
-    *v = (Ventilator){.volume_trim = 1, .alarms.o2_percent = NAN, .panel_s = INFINITY};
+    *v = (Ventilator){.volume_trim = 1, .alarms.o2_percent = NAN, .panel_s = PANEL_S};
     hil_clear_outputs(&v->out);
     v->out.blower = 1;
 }
@@ -330,7 +352,7 @@ bool ventilator_step(Ventilator *v, const HilInputs *now) {
     }
     v->panel_s += now->period_s;
     if (v->panel_s > PANEL_S) {
-        update_panel(v, now, fmin(v->panel_s, 1));
+        update_panel(v, now, v->panel_s);
         v->panel_s = 0;
     }
     return true;

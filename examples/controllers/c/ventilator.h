@@ -25,7 +25,7 @@ typedef struct {
     double time_s, inspiration_s;
     double volume_ml, delivered_ml, least_ml;          /* With any leak. */
     double lung_ml, inspired_ml, peak_ml_s, leak_ml_s; /* Without it. */
-    double start_cmh2o, peak_cmh2o, top_cmh2o, end_cmh2o;
+    double start_cmh2o, peak_cmh2o, top_cmh2o, end_cmh2o, limb_offset_cmh2o;
     double roots_in, roots_out; /* The root of the pressure, summed over each phase. */
 } Breath;
 
@@ -48,12 +48,13 @@ typedef struct {
     double per_root; /* In inspiration, the leak is this times the root of the pressure. */
     double at_peep_ml_s, last_per_root, last_at_peep_ml_s;
     double most_ml_s; /* The last breath's lost volume allows no larger leak than this. */
+    double bias_ml_s; /* It is offered while a pressure trigger is awaited. */
     double passive_ml_s, slope_ml_s2, rising_s;
 } Leak;
 
 void leak_follow(Leak *leak, double flow_ml_s);
 double leak_effort_ml_s(Leak *leak, double flow_ml_s, double dt_s, const Size *size);
-void leak_review(Leak *leak, const Breath *breath);
+void leak_review(Leak *leak, const Breath *breath, const Size *size);
 
 /* Each kind of alarm, with its priority. */
 #define ALARMS(X) \
@@ -84,7 +85,7 @@ typedef struct {
     bool running, is_open;
     long breaths;
     double commanded_ml_s, goal_cmh2o, volume_trim;
-    double quiet_s, refractory_s, drawing_s, open_s, blocked_s, panel_s;
+    double quiet_s, refractory_s, drawing_s, open_s, blocked_s, since_high_s, panel_s;
 } Ventilator;
 
 void ventilator_start(Ventilator *v);

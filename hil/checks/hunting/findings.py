@@ -61,7 +61,7 @@ class Coverage:
         self.modes[f"{sketch.size} {sketch.settings['mode']}"] += 1
         self.events.update({event.kind for event in sketch.events})
         for first, second in combinations(sketch.events, 2):
-            if second.at_s < first.at_s + first.step.get("for_s", 0.0):
+            if second.at_s < first.end_s:
                 self.overlaps[" and ".join(sorted((first.kind, second.kind)))] += 1
         ranges = self.ranges.setdefault(sketch.size, {})
         for name, value in (item for state in sketch.states() for item in state.items()):

@@ -21,7 +21,9 @@ from hil.base.settings import Table, flatten, merge, read_toml
 from hil.base.workers import Workers, seed_for
 from hil.base.writing import replacing
 from hil.checks.cases.case import VERSION
-from hil.checks.hunting.drawing import EVENT_KINDS, Draws, draw_sketch
+from hil.checks.hunting.drawing import draw_sketch
+from hil.checks.hunting.draws import Draws
+from hil.checks.hunting.events import EVENT_KINDS
 from hil.checks.hunting.findings import Finding, HuntResult
 from hil.checks.hunting.playing import HuntSetup, replay_sketch, shrink_sketch, try_sketch
 from hil.checks.hunting.report import hunt_page

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from hil.base.settings import Table, nest
 from hil.checks.hunting.space import ALARMS_OFF, Settings, Space, period_s, rig_keys
+from hil.checks.measures import oxygen
 from hil.checks.measures.conditions import RECOVERY_BREATHS, RECOVERY_S
 
 SETTLING_BREATHS = 4
@@ -18,6 +19,10 @@ class Event:
     at_s: float
     settings: Settings = field(default_factory=dict)
     step: Table = field(default_factory=dict)
+
+    @property
+    def end_s(self) -> float:
+        return self.at_s + float(self.step.get("for_s", 0.0))
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,9 @@ class Sketch:
         ends_s = [each["at_s"] + each.get("for_s", 0.0) for each in steps]
         slowest_s = max(map(period_s, states[-2:]))
         last_s = max(ends_s, default=SETTLING_BREATHS * slowest_s)
+        recovery_s = (RECOVERY_BREATHS + 4) * slowest_s
+        if any(e.kind == "oxygen_supply" or "o2_percent" in e.settings for e in self.events):
+            recovery_s = max(recovery_s, oxygen.SETTLING_S)
         unneeded = {f"bench.ventilator.{key}": value for key, value in ALARMS_OFF.items()}
         unneeded["bench.controller.uptime_s"] = 0.0
         setup = {k: v for k, v in rig_keys(self.settings).items() if unneeded.get(k) != v}
@@ -68,7 +76,7 @@ class Sketch:
         return {
             "name": name,
             "patient": "linear",
-            "duration_s": round(last_s + (RECOVERY_BREATHS + 4) * slowest_s + RECOVERY_S),
+            "duration_s": round(last_s + recovery_s + RECOVERY_S),
             "setup": {"size": self.size} | nest(setup),
             "steps": steps,
         }

@@ -74,6 +74,8 @@ class Space:
         ]
         if mode == "vc":
             needs.append(least_ml_s <= s["vt_ml"] / s["ti_s"] <= most_ml_s)
+            # The tubing fills first, and needs time to pass that gas on through the airway.
+            needs.append(s["ti_s"] >= 2.5 * r * self.profile["bench"][self.size]["tubing_ml_cmh2o"])
         else:
             needs.append(s["rise_s"] <= 0.7 * s["ti_s"])
             filling_ml_s = driving_cmh2o * c / (r * c + s["rise_s"] / 2)
@@ -87,6 +89,9 @@ class Space:
             needs.append(s["effort_cmh2o"] >= 2.1 * ((by_flow or s["trigger_cmh2o"]) + 0.5))
             needs.append(longest_s + max(emptying_s, 0.3 * cycle_s) <= cycle_s)
         if mode in SPONTANEOUS_MODES:
+            needs.append(breath_ml(s | {"mode": "pc"}) >= least_ml)  # A backup breath.
+            # Efforts cannot be noticed between backup breaths that come far faster than they do.
+            needs.append(s["rate_per_min"] <= 2 * s["effort_rate_per_min"])
             needs.append(s["apnoea_s"] >= 1.5 * cycle_s + 1 and s["rise_s"] <= 0.4 * s["max_ti_s"])
         return all(needs)
 

@@ -19,8 +19,6 @@ from hil_models.kernel import Floats
 
 LEAST_PEEP_CMH2O = 3.0
 """With less, an open circuit shows only at the next breath."""
-LARGE_LEAK_L_MIN = {False: 45.0, True: 3.0}
-"""For an adult and for an infant, at the peak pressure. It may be taken for a disconnection."""
 
 
 class Cause(NamedTuple):
@@ -55,11 +53,6 @@ class Causes:
         """While none of these could hide a cause."""
         return self.running & ~self.now.recovering(np.logical_or.reduce(others))
 
-    def _large_leak(self) -> Mask:
-        now = self.now
-        peak = np.nan_to_num(now.expected_peak_cmh2o, nan=30.0)
-        return now.leak_l_min * np.sqrt(peak / 10) > LARGE_LEAK_L_MIN[now.is_neonatal]  # type: ignore[no-any-return]
-
     def _pressure_high(self) -> Cause:
         now, band = self.now, self.limits["pressure_cmh2o"]
         lung = now.recording["paw_cmh2o"]
@@ -68,7 +61,9 @@ class Causes:
         # A ventilator that acts at once lets pressure barely past a limit that it was heading for.
         unsure_cmh2o = 2 * band + 0.1 * (now.expected_peak_cmh2o - now.dial("peep_cmh2o"))
         heading_over = (now.expected_peak_cmh2o > limit + unsure_cmh2o) & (lung > limit - 0.2)
-        heading_over &= ~now.is_active & ~now.recovering(now.leaking | now.out_of_service)
+        heading_over &= ~now.recovering(now.is_active | now.leaking | now.out_of_service)
+        filling = now.starting | now.changed("bench.ventilator.peep_cmh2o", "patient.c_ml_cmh2o")
+        heading_over &= ~now.lasting(filling, 2)
         over = heading_over | (lung > limit + band)
         present = now.never.copy()
         for first, last in runs(over & ~now.standby & ~now.part_is(("tube",), "blocked")):
@@ -76,18 +71,24 @@ class Causes:
                 present[first : first + round((delay_s[0] + 0.1) * now.rate_hz)] = True
         present &= ~now.recovering(now.breath_sensor_wrong) & ~now.standby
         possible = (paw > limit - band) | now.blocked | now.valve_stuck | now.breath_sensor_wrong
+        possible |= (now.expected_peak_cmh2o > limit) & ~now.mode_is("cpap")  # Between breaths too.
         return Cause(present, delay_s, possible)
 
     def _obstruction(self) -> Cause:
         now = self.now
         shut = now.part_is(("expiratory_valve",), "stuck_shut")
         hidden = now.opened | now.suction | now.leaking | now.breath_sensor_wrong
+        hidden |= now.changed(
+            "bench.ventilator.peep_cmh2o"
+        )  # That breath may not raise the pressure.
         # With no timed breath, a blockage shows only when the patient cannot breathe out.
         no_way_out = (shut | now.part_is(("expiratory_limb",), "blocked")) & now.is_active
+        no_way_out &= ~now.recovering(now.part_is(("tube", "inspiratory_limb"), "blocked"))
         present = (now.blocked | shut) & now.mode_is(*TIMED_MODES) | no_way_out
         present &= self._apart_from(hidden, now.valve_stuck & ~shut, now.near_the_limit)
         delay_s = np.maximum(self.limits["obstruction_delay_s"], 2 * now.period_s)
         possible = now.blocked | now.valve_stuck | now.suction | now.breath_sensor_wrong
+        possible |= now.near_the_limit  # Such a breath raises the pressure and moves little gas.
         return Cause(present, delay_s, possible)
 
     def _disconnection(self) -> Cause:
@@ -101,7 +102,8 @@ class Causes:
         delay_s = np.where(
             has_peep, soon_s, np.maximum(soon_s, now.period_s + now.dial("ti_s") + 1)
         )
-        possible = now.out_of_service | now.breath_sensor_wrong | self._large_leak()
+        possible = now.out_of_service | now.breath_sensor_wrong | now.large_leak
+        possible |= (now.leaking | now.coughing) & ~has_peep | now.leak_takes_the_breath
         return Cause(present, delay_s, possible)
 
     def _apnoea(self) -> Cause:
@@ -111,7 +113,7 @@ class Causes:
         upset |= now.changed("bench.ventilator.peep_cmh2o", "patient.c_ml_cmh2o")
         present = spontaneous & ~now.in_effort & ~now.lasting(now.is_active, 0, 1.0)
         # A leak that is steady, and not very large, must not pass for the patient's efforts.
-        unlearnt = now.lasting(now.leak_changed, 3) | self._large_leak()
+        unlearnt = now.lasting(now.leak_changed, 3) | now.large_leak
         present &= ~now.recovering(upset & ~now.leaking | self.faulty | unlearnt)
         present &= ~now.lasting(now.changed("bench.ventilator.apnoea_s"), 1)
         # An effort that cannot reach the trigger is no breath to the ventilator.
@@ -134,11 +136,11 @@ class Causes:
         unsure = now.asynchronous | now.out_of_phase | now.is_active & now.mode_is("cpap")
         unsure |= now.changed("bench.ventilator.mode")
         unsure |= now.leaking & (now.mode_is("vc") | (name != "peep_cmh2o"))
-        # A breath that ends in a pause is long, and a new resting volume spoils all of it.
-        shifted = now.changed("bench.ventilator.peep_cmh2o", "patient.c_ml_cmh2o")
-        unsure |= shifted | breaths.during(
-            breaths.touching(shifted) & breaths.touching(now.pausing)
-        )
+        unsure |= now.changed("bench.ventilator.peep_cmh2o", "patient.c_ml_cmh2o")
+        # A ventilator judges a breath when the next begins, which a pause or a fault puts off.
+        unsure |= breaths.during(breaths.touching(now.pausing | self.faulty))
+        # What seems to be one long breath may be several that were too small to see.
+        unsure |= breaths.during(breaths["period_s"] > 1.8 * now.slowest_s[breaths.onset])
         present &= self._apart_from(self.faulty, unsure)
         unseen = ~breaths.during(np.ones(len(excess), bool)) & ~now.standby
         possible = near | now.near_the_limit | self.faulty | unsure | unseen | now.starting
@@ -198,8 +200,10 @@ class Causes:
     def _sensor(self) -> Cause:
         now = self.now
         lost = np.logical_or.reduce([now.sensor_is(name, "lost") for name in SENSORS])
-        # A valve that sticks, or a limb that comes off, makes sound sensors disagree.
-        possible = now.sensor_is_wrong(*SENSORS) | now.out_of_service
+        # A cough, a stuck valve, or a limb that leaks or comes off makes sound sensors disagree.
+        possible = now.sensor_is_wrong(*SENSORS) | self.faulty
+        for limb in ("inspiratory", "expiratory"):
+            possible |= now.setting(f"bench.circuit.{limb}_leak_l_min") > 0
         return Cause(lost & self.running, self.usual_s, possible)
 
     def _other(self) -> Cause:

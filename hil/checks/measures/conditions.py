@@ -24,6 +24,8 @@ RECOVERY_S = 2.0
 """A ventilator has these breaths, and then this long, to get over a disturbance."""
 SUPPLY_BAR = (3.7, 5.2)
 NEONATAL_STROKE_ML = 500.0
+LARGE_LEAK_L_MIN = {False: 45.0, True: 3.0}
+"""For an adult and for an infant, at the peak pressure. It may be taken for a disconnection."""
 TIMED_MODES, SPONTANEOUS_MODES = ("vc", "pc"), ("psv", "cpap")
 SENSORS = (
     "paw", "inspiratory_pressure", "expiratory_pressure", "inspiratory_flow", "expiratory_flow",
@@ -37,6 +39,7 @@ _LIMBS = ("inspiratory_limb", "expiratory_limb", "tube")
 _VALVES = ("inspiratory_valve", "expiratory_valve")
 _REFRACTORY_S = 0.3
 """A ventilator need not heed its trigger this soon after a breath."""
+_FLOW_RISE_S, _TIMER_JITTER_S = 0.05, 0.05
 _EFFORT_CMH2O = 0.3
 """Muscle pressure beyond this is an effort, and not a heartbeat."""
 
@@ -55,7 +58,7 @@ class Conditions:
         self.whole, self.rate_hz, self.time_s = whole, recording.rate_hz, recording["time_s"]
         self._first = flatten(recording.metadata["rig"])
         self._changes = [each for each in recording.events if each["kind"] == "change"]
-        self._columns: dict[str, NDArray[Any]] = {}
+        self._columns: dict[str, Floats] = {}
         self.is_neonatal = self._first["limits.stroke_ml"] <= NEONATAL_STROKE_ML
         self.never = np.zeros(len(self.time_s), bool)
 
@@ -74,25 +77,32 @@ class Conditions:
             if key in event["changes"]:
                 yield self.at(event["time_s"]), event["changes"][key]
 
-    def setting(self, key: str, unset: float | str = math.nan) -> NDArray[Any]:
-        """A key of the rig. `unset` stands for no value, and says whether it is text."""
+    def setting(self, key: str) -> Floats:
+        """A key of the rig that is a number, or NaN where it has no value."""
         if key not in self._columns:
-            column = np.empty(len(self.time_s), "U24" if isinstance(unset, str) else float)
+            column = np.empty(len(self.time_s))
             for first, value in self.history(key):
-                column[first:] = unset if value is None else value
+                column[first:] = math.nan if value is None else value
             self._columns[key] = column
         return self._columns[key]
+
+    def setting_is(self, key: str, *values: str | None) -> Mask:
+        """Whether a key of the rig has one of these values."""
+        mask = self.never.copy()
+        for first, value in self.history(key):
+            mask[first:] = value in values
+        return mask
 
     def dial(self, name: str) -> Floats:
         return self.setting(f"bench.ventilator.{name}")
 
     def part_is(self, parts: tuple[str, ...], *states: str) -> Mask:
         """Whether any of these parts of the circuit is in one of these states."""
-        found = [np.isin(self.setting(f"bench.circuit.{p}", "normal"), states) for p in parts]
+        found = [self.setting_is(f"bench.circuit.{part}", *states) for part in parts]
         return np.asarray(np.logical_or.reduce(found))
 
     def mode_is(self, *modes: str) -> Mask:
-        return np.isin(self.setting("bench.ventilator.mode", ""), modes)
+        return self.setting_is("bench.ventilator.mode", *modes)
 
     def changed(self, *keys: str) -> Mask:
         """True at each sample where one of these keys took another value."""
@@ -109,16 +119,15 @@ class Conditions:
         longer, passed = mask.copy(), self._breaths_passed
         for _, last in runs(mask):
             until = int(np.searchsorted(passed, passed[last - 1] + breaths)) if breaths else last
-            # The breath in progress may still have the length that it began with.
-            slower_s = self.slowest_s[max(last - 2, 0)] - self.slowest_s[min(last, len(mask) - 1)]
-            until += round((seconds + max(slower_s, 0.0) * bool(breaths)) * self.rate_hz)
-            longer[last:until] = True
+            longer[last : until + round(seconds * self.rate_hz)] = True
         return longer
 
     @cached_property
     def _breaths_passed(self) -> Floats:
-        """A clock that counts the breaths that are due, and so stops in a pause."""
-        return np.cumsum(~self.pausing / self.slowest_s) / self.rate_hz
+        """A clock that counts the breaths that are due, and so stops while none can be given."""
+        stopped = self.pausing | self.out_of_service | self.standby
+        stopped |= self.weak_effort & self.mode_is(*SPONTANEOUS_MODES)
+        return np.cumsum(~stopped / self.slowest_s) / self.rate_hz
 
     @cached_property
     def pausing(self) -> Mask:
@@ -140,7 +149,7 @@ class Conditions:
     @cached_property
     def is_active(self) -> Mask:
         """Whether the patient is making efforts."""
-        has_effort = self.setting("patient.effort.kind", "none") != "none"
+        has_effort = ~self.setting_is("patient.effort.kind", "none", None)
         return np.asarray(has_effort & (self.setting("patient.effort.peak_cmh2o") > 0))
 
     @cached_property
@@ -153,7 +162,12 @@ class Conditions:
     @cached_property
     def slowest_s(self) -> Floats:
         """A fault in a spontaneous mode may leave the ventilator giving backup breaths."""
-        return np.maximum(self.period_s, 60 / self.dial("rate_per_min"))
+        slowest_s = np.maximum(self.period_s, 60 / self.dial("rate_per_min"))
+        # The breath in progress may still have the length that it began with.
+        for last in np.flatnonzero(np.diff(slowest_s) < 0):
+            rest = slowest_s[last : last + round(slowest_s[last] * self.rate_hz)]
+            np.maximum(rest, slowest_s[last], out=rest)
+        return slowest_s
 
     @cached_property
     def pull_cmh2o(self) -> Floats:
@@ -173,31 +187,50 @@ class Conditions:
         )
         impedance = np.hypot(self.setting("patient.r_cmh2o_s_l") / 1000, stiffness)
         by_flow = np.nan_to_num(impedance, nan=0.02) * flow
-        needed = np.where(flow > 0, by_flow, self.dial("trigger_cmh2o")) + 0.5
+        # To lower the pressure, an effort must also expand the gas in the tubing.
+        shared = np.nan_to_num(
+            self.setting("bench.gas_ml_cmh2o") / self.setting("patient.c_ml_cmh2o")
+        )
+        needed = np.where(flow > 0, by_flow, self.dial("trigger_cmh2o") * (1 + shared)) + 0.5
         return np.asarray(self.is_active & (self.setting("patient.effort.peak_cmh2o") < 2 * needed))
 
     @cached_property
     def clear_efforts(self) -> Mask:
-        """The first sample of each effort that began between breaths, in a lung at rest."""
+        """The first sample of each whole effort that began between breaths, in a lung at rest."""
         paw, flow = self.recording["paw_cmh2o"], self.recording["flow_ml_s"]
         r = np.nan_to_num(self.setting("patient.r_cmh2o_s_l"), nan=10.0) / 1000
         clear, peep = self.never.copy(), self.dial("peep_cmh2o")
         for first, last in runs(self.in_effort):
             lately = paw[max(first - round(_REFRACTORY_S * self.rate_hz), 0) : first + 1].max()
             recoil = lately - peep[first] - r[first] * min(flow[first], 0.0)
-            clear[first] = recoil < min(self.pull_cmh2o[first:last].max() / 2, 2.0)
+            whole = self.is_active[max(first - 2, 0) : last + 2].all()
+            clear[first] = whole and recoil < min(self.pull_cmh2o[first:last].max() / 2, 2.0)
         return clear
 
     @cached_property
     def out_of_phase(self) -> Mask:
         """Efforts have begun, but so far they may all have been hidden by timed breaths."""
         mask, spontaneous = self.never.copy(), self.mode_is(*SPONTANEOUS_MODES)
-        for first, last in runs(self.is_active & spontaneous & ~self.out_of_service):
+        noticeable = self.clear_efforts & ~self._before_a_timed_breath()
+        served = self.is_active & spontaneous & ~self.out_of_service
+        for first, last in (*runs(served), *runs(served & ~self.leaking)):
             # A backup breath may also begin just before an effort has reached the trigger.
             fast = self.dial("rate_per_min")[first] > 60 / self.period_s[first]
             needed = 0 if not spontaneous[first - 1] else 4 if fast else 1
-            clear = first + np.flatnonzero(self.clear_efforts[first:last])
-            mask[first : clear[needed] if len(clear) > needed else last] = first > 0
+            clear = first + np.flatnonzero(noticeable[first:last])
+            mask[first : clear[needed] if len(clear) > needed else last] |= first > 0
+        return mask
+
+    def _before_a_timed_breath(self) -> Mask:
+        """The moments before each rise in pressure that came one set period after the last."""
+        half_cmh2o = self.dial("peep_cmh2o") + self.dial("above_peep_cmh2o") / 2
+        rises = np.array(
+            [first for first, _ in runs(self.recording["paw_cmh2o"] > half_cmh2o)], int
+        )
+        late_s = np.diff(rises) / self.rate_hz - 60 / self.dial("rate_per_min")[rises[1:]]
+        mask = self.never.copy()
+        for rise in rises[1:][np.abs(late_s) < _TIMER_JITTER_S]:
+            mask[max(rise - round(2 * _REFRACTORY_S * self.rate_hz), 0) : rise] = True
         return mask
 
     @cached_property
@@ -207,6 +240,10 @@ class Conditions:
         lasts_s = self.setting(f"{effort}inspiration_s") + self.setting(f"{effort}release_s")
         leads = self.setting(f"{effort}rate_per_min") > 1.2 * self.dial("rate_per_min")
         assisted = leads & (lasts_s <= self.dial("ti_s")) & ~self.weak_effort
+        # An effort that outdoes the ventilator shapes the breath itself.
+        by_volume = self.dial("vt_ml") / self.setting("patient.c_ml_cmh2o")
+        driving_cmh2o = np.where(self.mode_is("vc"), by_volume, self.dial("above_peep_cmh2o"))
+        assisted &= ~(self.setting(f"{effort}peak_cmh2o") > driving_cmh2o)
         unmatched = np.where(self.mode_is(*TIMED_MODES), ~assisted, self.weak_effort)
         return np.asarray(self.is_active & (unmatched | self.near_the_limit))
 
@@ -230,7 +267,9 @@ class Conditions:
     def near_the_limit(self) -> Mask:
         """The upper pressure limit may rightly cut such a breath short."""
         above_peep = self.expected_peak_cmh2o - self.dial("peep_cmh2o")
-        return self.expected_peak_cmh2o + 0.15 * above_peep + 2 > self.dial("max_pressure_cmh2o")
+        # A short volume breath needs a peak flow well above its mean.
+        share = 0.15 + self.mode_is("vc") * _FLOW_RISE_S / self.dial("ti_s")
+        return self.expected_peak_cmh2o + share * above_peep + 2 > self.dial("max_pressure_cmh2o")
 
     @cached_property
     def standby(self) -> Mask:
@@ -268,6 +307,21 @@ class Conditions:
         return self.leak_l_min > 0
 
     @cached_property
+    def _peak_leak_l_min(self) -> Floats:
+        peak_cmh2o = np.nan_to_num(self.expected_peak_cmh2o, nan=30.0)
+        return np.asarray(self.leak_l_min * np.sqrt(peak_cmh2o / 10))
+
+    @cached_property
+    def large_leak(self) -> Mask:
+        return self._peak_leak_l_min > LARGE_LEAK_L_MIN[self.is_neonatal]
+
+    @cached_property
+    def leak_takes_the_breath(self) -> Mask:
+        """In volume control, so much of the set volume leaks that the lung's breath is unclear."""
+        lost_ml = self._peak_leak_l_min / 0.06 * (self.dial("ti_s") + self.dial("pause_s"))
+        return self.mode_is("vc") & (lost_ml > 0.5 * self.dial("vt_ml"))
+
+    @cached_property
     def leak_changed(self) -> Mask:
         return np.asarray(np.diff(self.leak_l_min, prepend=0.0) != 0)
 
@@ -282,7 +336,7 @@ class Conditions:
         return mask
 
     def sensor_is(self, sensor: str, *faults: str) -> Mask:
-        return np.isin(self.setting(f"bench.controller.sensors.{sensor}.fault", "none"), faults)
+        return self.setting_is(f"bench.controller.sensors.{sensor}.fault", *faults)
 
     def sensor_is_wrong(self, *sensors: str) -> Mask:
         """Whether any of these is stuck, lost, offset or drifting."""
@@ -291,13 +345,21 @@ class Conditions:
             wrong |= self.sensor_is(sensor, "stuck", "lost")
             for size in ("offset", "drift_per_s"):
                 wrong |= np.abs(self.setting(f"bench.controller.sensors.{sensor}.{size}")) > 0
-            wrong |= self.setting("bench.controller.dropout", "none") == sensor.rpartition("_")[2]
+            wrong |= self.setting_is("bench.controller.dropout", sensor.rpartition("_")[2])
         return wrong
 
     @cached_property
     def breath_sensor_wrong(self) -> Mask:
         """A sensor of pressure or flow."""
         return self.sensor_is_wrong(*SENSORS[:-1])
+
+    @cached_property
+    def misled(self) -> Mask:
+        """Two of those at once. A ventilator must be safe with one, but two can agree."""
+        wrong = [self.sensor_is_wrong(each) for each in SENSORS[:-1]]
+        # A blocked limb cuts its own pressure sensor off from the patient.
+        cut_off = self.part_is(_LIMBS[:2], "blocked") & self.sensor_is_wrong(*SENSORS[:3])
+        return np.asarray((np.sum(wrong, axis=0) > 1) | cut_off)
 
     @cached_property
     def supply_failed(self) -> Mask:
@@ -320,7 +382,7 @@ class Conditions:
     def out_of_service(self) -> Mask:
         """No ventilator could deliver its breaths."""
         flat = self.on_battery & (self.battery_min < 0.05)
-        return self.opened | self.blocked | self.valve_stuck | self.suction | flat
+        return self.opened | self.blocked | self.valve_stuck | self.suction | flat | self.misled
 
     @cached_property
     def disturbed(self) -> Mask:

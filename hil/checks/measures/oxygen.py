@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from hil.checks.measures.conditions import Conditions, Mask
 from hil.checks.verdicts.measuring import Failed, Series, Unknown, measure
@@ -43,10 +44,14 @@ def o2_percent(window: Window) -> Series | None:
     if (delivered := delivered_percent(now)) is None:
         return None
     stride, back = round(_SMOOTHING_S * now.rate_hz), round(SETTLING_S / _SMOOTHING_S)
-    values, dialled = delivered[::stride], now.dial("o2_percent")[::stride]
-    earlier = np.concatenate([np.full(back, AIR_PERCENT), dialled])
-    recent = np.lib.stride_tricks.sliding_window_view(earlier, back + 1)
-    target = np.clip(values, recent.min(axis=1), recent.max(axis=1))
+    values, starts = delivered[::stride], np.arange(0, len(delivered), stride)
+
+    def lately(extreme: np.ufunc) -> Floats:
+        each_second = extreme.reduceat(now.dial("o2_percent"), starts)
+        earlier = np.concatenate([np.full(back, AIR_PERCENT), each_second])
+        return np.asarray(extreme.reduce(sliding_window_view(earlier, back + 1), axis=1))
+
+    target = np.clip(values, lately(np.minimum), lately(np.maximum))
     kept = ~upset(now)[::stride] & (now.time_s[::stride] >= window.from_s)
     return Series(now.time_s[::stride][kept], values[kept], target[kept])
 

@@ -22,7 +22,9 @@ _LEAST_SHARE = 0.17
 """Of the smallest breath that the case should have. Less is ringing, or PEEP being restored."""
 _RINGING_S = 0.3
 """A dip in flow or volume that is shorter than this does not end a breath."""
-_FLOWING_SHARE = 0.1
+_FLOWING_SHARE, _REBOUND_SHARE = 0.1, 0.04
+_RISING_CMH2O = 0.3
+"""Pressure that gains this much in three samples has left PEEP."""
 _PEEP_S = (0.1, 0.03)
 """PEEP is read between these times before a breath, or before the effort that began it."""
 
@@ -113,6 +115,10 @@ def _onset(flow: Floats, trough: int, peak: int, ringing: int) -> int:
     """The start of the last large inflow. A rise in PEEP may fill the lung before it."""
     rising = flow[trough : peak + 1]
     flowing = rising > _FLOWING_SHARE * rising.max()
+    for first, last in runs(flowing):  # A rebound at the end of expiration is not the start.
+        if rising[:last].sum() > _REBOUND_SHARE * rising.sum():
+            break
+        flowing[first:last] = False
     for first, last in runs(~flowing):
         flowing[first:last] = first > 0 and last - first < ringing
     inflows = runs(flowing)
@@ -137,6 +143,8 @@ def _segment(whole: CaseRecording) -> Breaths:
             cycling -= 1
         pulled = effort_onsets[(effort_onsets > cycling + 0.3 * rate_hz) & (effort_onsets <= end)]
         rest = int(pulled[-1]) if len(pulled) else end
+        while rest > cycling + 3 and paw[rest] - paw[rest - 3] > _RISING_CMH2O:
+            rest -= 1  # In a slow rise, gas goes on leaving after the breath has begun.
         early, late = (max(rest - round(each * rate_hz), cycling) for each in _PEEP_S)
         held = paw[max(cycling - 2 * level_span, onset) : max(cycling - level_span, onset + 1)]
         cyclings.append(cycling)

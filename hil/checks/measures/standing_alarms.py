@@ -156,13 +156,14 @@ def wrong_sound_s(window: Window, silence: Mapping[str, Any]) -> float | None:
     each = {kind: _is_on(now, kind) for kind in VENTILATOR_ALARMS}
     any_on = np.logical_or.reduce(list(each.values()))
     may_be_silent, must_be_silent = now.never.copy(), now.never.copy()
+    catch_up = round(CATCH_UP_S * now.rate_hz)
     for pressed, released in runs(now.dial("silence") > 0):
         until = released + round(silence["longest_s"] * now.rate_hz)
         since = slice(pressed, until)
         # An alarm that has been on ever since the key was pressed is the one that was silenced.
         anew = [on[since] & ~np.logical_and.accumulate(on[since]) for on in each.values()]
         other_kinds = np.logical_or.reduce(
-            [on[since] & ~on[pressed:released].any() for on in each.values()]
+            [on[since] & ~on[pressed : released + catch_up].any() for on in each.values()]
         )
         may_be_silent[since] = ~other_kinds if silence["new_alarm_sounds"] else True
         if any_on[pressed]:
@@ -188,6 +189,9 @@ def time_at_pressure_s(window: Window) -> Series:
     # Gas can leave only through the inspiratory limb.
     trapped = now.part_is(("inspiratory_limb", "tube"), "blocked") | now.breath_sensor_wrong
     trapped |= now.part_is(("inspiratory_valve",), "stuck", "stuck_shut", "stuck_open")
+    trapped |= now.lasting(
+        now.changed("bench.ventilator.peep_cmh2o"), 2
+    )  # It may hold the old one.
     judged = shut & ~trapped & ~now.standby & _is_on(now, "obstruction")
     high = now.recording["paw_cmh2o"] > now.dial("peep_cmh2o") + ABOVE_PEEP_CMH2O
     found = stretches(now, judged & high, now.slowest_s)

@@ -13,6 +13,10 @@ OVER_THE_LIMIT_CMH2O = 1.0
 """Pressure must be this far over a limit, so that a sensor's error cannot explain it."""
 ABOVE_PEEP_CMH2O = 3.0
 """Pressure has been released once it is within this of PEEP."""
+_LEAST_PLATEAU_S = 0.08
+"""With less time after its rise, a pressure breath has no level to measure."""
+_RECONNECTION_S = 0.08
+"""The flow that was escaping cannot be stopped at once, so pressure may spike for this long."""
 
 
 def conditions_in(window: Window) -> Conditions:
@@ -51,14 +55,21 @@ def each_breath(window: Window) -> dict[str, Series]:
         return breaths.series(breaths[name], nearest, left_out)
 
     upset_by_leak = now.lasting(now.leak_changed, 6)
+    # What the limit or a leak leaves of a breath may be too small to see.
+    unseen = limited | now.recovering(now.leak_takes_the_breath | now.large_leak)
     ti_s = now.dial("ti_s") + now.dial("pause_s") * now.mode_is("vc")
     not_vc, not_pc = (~now.mode_is(mode) | unsteady | limited for mode in ("vc", "pc"))
-    # A short effort may rightly end a breath that rises slowly, before it has reached its level.
-    slow = now.dial("rise_s") > now.setting("patient.effort.inspiration_s") / 2
+    not_pc |= upset_by_leak | now.recovering(now.large_leak)
+    not_pc |= now.dial("ti_s") - now.dial("rise_s") < _LEAST_PLATEAU_S
     supported = breaths.series(
         breaths["pip_cmh2o"],
         now.level_cmh2o[breaths.onset],
-        ~now.mode_is("psv") | slow | unsteady | limited | leaking | now.recovering(now.weak_effort),
+        ~now.mode_is("psv")
+        | _rises_slowly(now)
+        | unsteady
+        | limited
+        | leaking
+        | now.recovering(now.weak_effort),
     )
     return {
         "vti_ml": against("vti_ml", now.dial("vt_ml"), not_vc | leaking),
@@ -68,8 +79,13 @@ def each_breath(window: Window) -> dict[str, Series]:
             "peep_cmh2o", now.dial("peep_cmh2o"), unsteady | _peep_is_hidden(now) | upset_by_leak
         ),
         "ti_s": against("ti_s", ti_s, untimed | limited | leaking),
-        "period_s": against("period_s", now.period_s, untimed | upset_by_leak),
+        "period_s": against("period_s", now.period_s, untimed | upset_by_leak | unseen),
     }
+
+
+def _rises_slowly(now: Conditions) -> Mask:
+    """A short effort may rightly end such a breath before it has reached its level."""
+    return now.dial("rise_s") > now.setting("patient.effort.inspiration_s") / 2
 
 
 def _peep_is_hidden(now: Conditions) -> Mask:
@@ -86,24 +102,33 @@ def surge(window: Window) -> dict[str, Series]:
     # A sensor's fault takes time to notice, and gas that was trapped must be let out.
     forced = now.lasting(now.coughing | now.blocked | now.valve_stuck | now.suction, 1)
     wrong = now.breath_sensor_wrong
-    forced |= now.recovering(np.diff(wrong, prepend=False)) | now.standby
+    forced |= now.recovering(np.diff(wrong, prepend=False) | now.misled) | now.standby
     mode_changed = now.lasting(now.changed("bench.ventilator.mode"), 2)
     in_vc = now.mode_is("vc")
     # A lung that has emptied takes its volume at PEEP as well as the breath.
-    c = np.nan_to_num(now.setting("patient.c_ml_cmh2o"), nan=np.inf)[breaths.onset]
+    c = breaths.settings(np.nan_to_num(now.setting("patient.c_ml_cmh2o"), nan=np.inf))[1]
     peep = breaths.settings(now.dial("peep_cmh2o"))[1]
-    refilled = now.opened | now.starting | now.changed("bench.ventilator.peep_cmh2o")
+    refilled = (
+        now.out_of_service
+        | now.starting
+        | now.lasting(now.changed("bench.ventilator.peep_cmh2o"), 1)
+    )
     refilled |= now.changed("patient.c_ml_cmh2o") | now.leaking
     refilled |= now.lasting(now.valve_stuck | now.suction | now.coughing, 1)
     filling_ml = np.where(breaths.touching(now.lasting(refilled, 1)), c * (peep + 1e-9), 0.0)
+    drawn_too = now.asynchronous | now.leaking | now.starting & now.is_active
     volume = breaths.series(
         np.maximum(breaths["vti_ml"] - filling_ml, 0.0),
         breaths.settings(now.dial("vt_ml"))[1],
-        ~in_vc | forced | mode_changed | now.recovering(now.asynchronous | now.leaking),
+        ~in_vc | forced | mode_changed | now.recovering(drawn_too),
     )
     stiffened = now.lasting(now.changed("patient.c_ml_cmh2o"), 1)
+    spiking = now.lasting(now.opened, seconds=_RECONNECTION_S) & ~now.opened
+    paw = np.where(spiking, 0.0, now.recording["paw_cmh2o"])
     pressure = breaths.series(
-        breaths["pip_cmh2o"],
+        np.array(
+            [np.fmax.reduce(paw[a:b]) for a, b in zip(breaths.onset, breaths.end, strict=True)]
+        ),
         breaths.settings(now.level_cmh2o)[1],
         ~now.mode_is("pc", *SPONTANEOUS_MODES) | forced | mode_changed | stiffened,
     )
@@ -116,7 +141,7 @@ def time_to_release_s(window: Window) -> Series:
     now = conditions_in(window)
     paw, limit = now.recording["paw_cmh2o"], now.dial("max_pressure_cmh2o")
     forced = now.lasting(now.coughing | now.valve_stuck | now.part_is(("tube",), "blocked"), 0, 0.5)
-    forced |= now.recovering(np.diff(now.breath_sensor_wrong, prepend=False))
+    forced |= now.recovering(np.diff(now.breath_sensor_wrong, prepend=False) | now.misled)
     over = (paw > limit + OVER_THE_LIMIT_CMH2O) & ~forced
     for first, last in runs(over):
         own = paw[first:last]
@@ -130,10 +155,11 @@ def time_to_release_s(window: Window) -> Series:
 def time_without_a_breath_s(window: Window) -> Series:
     """Each wait for a breath, with the set period, or else the apnoea time, as its target."""
     now, breaths = conditions_in(window), Breaths.of(window.whole)
-    stopped = now.out_of_service | now.starting | now.coughing
-    stopped |= now.changed("bench.ventilator.mode")
+    # A lung that has emptied keeps most of its first breath, and so hides the next one's start.
+    stopped = now.lasting(now.out_of_service, 1) | now.starting | now.coughing
+    stopped |= now.changed("bench.ventilator.mode") | now.leak_changed
     # A higher PEEP may start with the next breath, which then stays in the lung.
-    stopped |= now.lasting(now.changed("bench.ventilator.peep_cmh2o"), 1)
+    stopped |= now.lasting(now.changed("bench.ventilator.peep_cmh2o", "patient.c_ml_cmh2o"), 1)
     stopped |= np.diff(now.breath_sensor_wrong, prepend=False) | np.diff(
         now.is_active, prepend=False
     )
@@ -145,15 +171,17 @@ def time_without_a_breath_s(window: Window) -> Series:
         waiting[max(first - round(now.slowest_s[first] * now.rate_hz), 0) : first] = False
     allowed = 60 / now.dial("rate_per_min")
     allowed = np.maximum(allowed, np.roll(allowed, 1))
+    unsure = now.is_active | now.recovering(stopped) | now.leaking
     for first, last in runs(waiting):
         before = breaths.every_onset[breaths.every_onset < first][-2:]
         since = int(before[0]) if len(before) == 2 else 0
         own = slice(max(first - 1, 0), last)
-        in_backup = since and not (now.is_active | stopped | now.leaking)[since:last].any()
+        in_backup = since and not unsure[since:last].any()
         if now.mode_is(*SPONTANEOUS_MODES)[own].any() and not in_backup:
             allowed[first:last] = np.maximum(allowed[own].max(), now.dial("apnoea_s")[own].max())
         allowed[first:last] = max(allowed[first:last].max(), 60 / now.dial("rate_per_min")[since])
-    return stretches(now, waiting, allowed)
+    # An effort out of step with timed breaths can join two of them into one at the lung.
+    return stretches(now, waiting, allowed * (1 + (now.asynchronous & now.mode_is(*TIMED_MODES))))
 
 
 @measure
@@ -221,14 +249,14 @@ def support(window: Window) -> dict[str, Series]:
     first, last, missed, unasked = efforts_in_step(now)
     spans = list(zip(first.astype(int), last.astype(int), strict=True))
     kept = np.array([not out_of_step[a : b + 1].any() for a, b in spans], bool)
-    clear = now.clear_efforts & ~now.recovering(now.weak_effort)
+    clear = now.clear_efforts & ~now.recovering(now.weak_effort) & ~_rises_slowly(now)
     answerable = kept & clear[first.astype(int)]
     time_s = now.time_s[first.astype(int)]
     held = now.never.copy()
     for a, b in pressurisations(now):
         held[a:b] = not left_out[a:b].any()
     longest_s = np.where(
-        now.recovering(~now.is_active),
+        now.recovering(~now.is_active | now.weak_effort | now.leaking),
         np.fmax(now.dial("ti_s"), now.dial("max_ti_s")),
         now.dial("max_ti_s"),
     )

@@ -34,9 +34,11 @@ def _unreadable(now: Conditions, name: str) -> Mask:
     mask = now.disturbed | now.recovering(
         now.pausing | now.out_of_phase | now.leaking & now.mode_is("vc")
     )
+    mask |= now.recovering(now.changed("bench.ventilator.peep_cmh2o", "patient.c_ml_cmh2o"))
+    # The screen may still show a breath that the limit cut too short to be seen at the lung.
+    mask |= now.recovering(now.leak_changed) | now.recovering(now.near_the_limit) & now.adjusting
     if name.endswith("_ml") or name in ("ti_s", "rate_per_min"):
-        mask |= now.lasting(now.leaking, 6)
-        mask |= now.recovering(now.changed("bench.ventilator.peep_cmh2o", "patient.c_ml_cmh2o"))
+        mask |= now.lasting(now.leaking | now.changed("bench.ventilator.peep_cmh2o"), 6)
         mask |= now.recovering(now.near_the_limit & (name != "vte_ml"))
     # An effort that the ventilator does not answer is a breath of the lung's alone.
     mask |= now.recovering(now.is_active & (now.mode_is(*TIMED_MODES) | now.leaking))

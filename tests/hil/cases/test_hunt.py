@@ -1,5 +1,6 @@
 """A hunt's draws, its shrinking, and what it leaves for a team."""
 
+from itertools import permutations
 from pathlib import Path
 
 import pytest
@@ -8,7 +9,9 @@ import hil
 from hil.checks.cases.case import scenario_from_table
 from hil.checks.cases.stage import Stage
 from hil.checks.cases.timeline import rehearse
-from hil.checks.hunting.drawing import EVENT_KINDS, Draws, draw_sketch
+from hil.checks.hunting.drawing import draw_sketch
+from hil.checks.hunting.draws import Draws
+from hil.checks.hunting.events import EVENT_KINDS
 from hil.checks.hunting.hunt import load_hunt_profile
 from hil.checks.hunting.shrinking import shrink
 from hil.checks.hunting.space import Space
@@ -86,12 +89,23 @@ def test_a_finding_is_reported_once_and_fails_by_itself(cli, monkeypatch):
     "scenario", sorted(Path(__file__).with_name("findings").glob("*.toml")), ids=lambda p: p.stem
 )
 def test_the_example_passes_what_hunts_have_found(scenario, tmp_path, monkeypatch):
-    monkeypatch.setattr("hil.reports.page.Page.figure", lambda page, *_: page)
+    monkeypatch.setattr("hil.checks.verdicts.report.save_result", lambda *_: None)
     example = Path(__file__).parents[3] / "examples" / "controllers" / "ventilator.py"
     controller = f"{example}:Ventilator"
     assert hil.run_scenario(
         scenario, "direct", controller=controller, fast=True, out=tmp_path
     ).passed
+
+
+def test_events_fall_inside_one_another_and_outlast_their_alarms():
+    def encloses(sketch, outer, inner, after_s):
+        return any(
+            (a.kind, b.kind) == (outer, inner) and a.at_s < b.at_s and a.end_s > b.end_s + after_s
+            for a, b in permutations(sketch.events, 2)
+        )
+
+    for pair in (("leak", "apnoea", 0), ("oxygen_supply", "dial", 0), ("blockage", "silence", 120)):
+        assert any(encloses(each, *pair) for each in SKETCHES), pair
 
 
 def test_a_hunt_resumes_and_does_not_depend_on_its_workers(tmp_path):
