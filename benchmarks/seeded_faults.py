@@ -46,7 +46,7 @@ def caught_by_check(
         with tempfile.TemporaryDirectory() as folder, mock.patch.object(Page, "write"):
             result = hil.run_check(
                 "ventilator", rig, controller=f"{SOURCE}:{fault}", cases=cases,
-                fail_fast=True, workers=workers, out=folder,
+                fast=True, fail_fast=True, workers=workers, out=folder,
             )  # fmt: skip
         for case in result.cases:
             if failed := [e.requirement.id for e in case.requirements if e.status == "fail"]:

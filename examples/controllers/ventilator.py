@@ -311,7 +311,8 @@ class Ventilator:
     def stop(self):
         self.breath, self.breaths, self.leak = None, 0, Leak()
         self.quiet_s = self.refractory_s = self.drawing_s = 0.0
-        self.open_s = self.blocked_s = self.since_high_s = self.goal_cmh2o = 0.0
+        self.open_s = self.blocked_s = self.goal_cmh2o = 0.0
+        self.since_high_s = math.inf
         self.is_open, self.volume_trim = False, 1.0
         self.alarms.active, self.alarms.was_blocked = dict.fromkeys(PRIORITIES, False), False
 
@@ -480,6 +481,8 @@ class Ventilator:
             self.commanded_ml_s = -outlet * most_ml_s if paw_cmh2o > 0 else 0.0
         if venting:  # It empties a blocked inspiratory limb, or does the expiratory valve's work.
             safety = 1.0 if self.sensors.pressures[1] > paw_cmh2o + 3 else outlet
+        elif self.since_high_s < SMOOTHING_S:  # It cannot wait to learn of a blockage.
+            safety = outlet
         outputs = self.outputs
         outputs["inspiratory_valve"], outputs["expiratory_valve"] = inlet, outlet
         outputs["safety_valve"] = safety

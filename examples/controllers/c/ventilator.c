@@ -150,7 +150,7 @@ static void watch_circuit(Ventilator *v, const HilInputs *now) {
 
 static void stop(Ventilator *v) {
     v->running = v->is_open = v->breath.venting = false;
-    v->breaths = 0, v->volume_trim = 1;
+    v->breaths = 0, v->volume_trim = 1, v->since_high_s = INFINITY;
     v->quiet_s = v->refractory_s = v->drawing_s = v->open_s = v->blocked_s = v->goal_cmh2o = 0;
     v->alarms.was_blocked = false;
     v->leak = (Leak){0};
@@ -308,7 +308,11 @@ static void set_valves(Ventilator *v, double flow_ml_s) {
         v->commanded_ml_s = paw_cmh2o > 0 ? -outlet * most_ml_s : 0;
     }
     /* It empties a blocked inspiratory limb, or does the expiratory valve's work. */
-    if (v->breath.venting) safety = v->sensors.pressures[1] > paw_cmh2o + 3 ? 1 : outlet;
+    if (v->breath.venting) {
+        safety = v->sensors.pressures[1] > paw_cmh2o + 3 ? 1 : outlet;
+    } else if (v->since_high_s < SMOOTHING_S) { /* It cannot wait to learn of a blockage. */
+        safety = outlet;
+    }
     v->out.inspiratory_valve = inlet, v->out.expiratory_valve = outlet;
     v->out.safety_valve = safety;
 }
@@ -326,7 +330,8 @@ static void update_panel(Ventilator *v, const HilInputs *now, double dt_s) {
 }
 
 void ventilator_start(Ventilator *v) {
-    *v = (Ventilator){.volume_trim = 1, .alarms.o2_percent = NAN, .panel_s = PANEL_S};
+    *v = (Ventilator){.alarms.o2_percent = NAN, .panel_s = PANEL_S};
+    stop(v);
     hil_clear_outputs(&v->out);
     v->out.blower = 1;
 }

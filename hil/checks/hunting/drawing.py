@@ -57,7 +57,7 @@ def _draw_settings(draws: Draws, space: Space, mode: str) -> Settings:
     within("vt_ml", most=most_ml_s * s["ti_s"])
     exhaling_s = cycle_s - s["ti_s"] - s["pause_s"]
     if mode in SPONTANEOUS_MODES or draws.chance("assists", 0.1):
-        within("effort_rate_per_min", s["rate_per_min"] * (1.3 if mode in TIMED_MODES else 0.5))
+        within("effort_rate_per_min", s["rate_per_min"] * (1.3 if mode in TIMED_MODES else 0.67))
         s["effort_cmh2o"], effort_s = draws.number("effort", 4, 12), 60 / s["effort_rate_per_min"]
         s["max_ti_s"] = draws.number("max_ti_s", 0.3 * effort_s, min(0.6 * effort_s, 3))
         s["apnoea_s"] = draws.number("apnoea_s", 1.6 * effort_s + 1, 45)

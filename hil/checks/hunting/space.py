@@ -91,7 +91,7 @@ class Space:
         if mode in SPONTANEOUS_MODES:
             needs.append(breath_ml(s | {"mode": "pc"}) >= least_ml)  # A backup breath.
             # Efforts cannot be noticed between backup breaths that come far faster than they do.
-            needs.append(s["rate_per_min"] <= 2 * s["effort_rate_per_min"])
+            needs.append(s["rate_per_min"] <= 1.5 * s["effort_rate_per_min"])
             needs.append(s["apnoea_s"] >= 1.5 * cycle_s + 1 and s["rise_s"] <= 0.4 * s["max_ti_s"])
         return all(needs)
 

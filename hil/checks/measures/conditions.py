@@ -39,6 +39,7 @@ _LIMBS = ("inspiratory_limb", "expiratory_limb", "tube")
 _VALVES = ("inspiratory_valve", "expiratory_valve")
 _REFRACTORY_S = 0.3
 """A ventilator need not heed its trigger this soon after a breath."""
+_BIAS_ML_S = {False: 20.0, True: 2.0}
 _FLOW_RISE_S, _TIMER_JITTER_S = 0.05, 0.05
 _EFFORT_CMH2O = 0.3
 """Muscle pressure beyond this is an effort, and not a heartbeat."""
@@ -187,11 +188,13 @@ class Conditions:
         )
         impedance = np.hypot(self.setting("patient.r_cmh2o_s_l") / 1000, stiffness)
         by_flow = np.nan_to_num(impedance, nan=0.02) * flow
-        # To lower the pressure, an effort must also expand the gas in the tubing.
+        # To lower the pressure, an effort must expand the tubing's gas and outdraw a bias flow.
         shared = np.nan_to_num(
             self.setting("bench.gas_ml_cmh2o") / self.setting("patient.c_ml_cmh2o")
         )
-        needed = np.where(flow > 0, by_flow, self.dial("trigger_cmh2o") * (1 + shared)) + 0.5
+        by_bias = np.nan_to_num(impedance) * _BIAS_ML_S[self.is_neonatal]
+        by_pressure = self.dial("trigger_cmh2o") * (1 + shared) + by_bias
+        needed = np.where(flow > 0, by_flow, by_pressure) + 0.5
         return np.asarray(self.is_active & (self.setting("patient.effort.peak_cmh2o") < 2 * needed))
 
     @cached_property
