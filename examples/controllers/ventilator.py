@@ -169,6 +169,12 @@ class Leak:
             self.at_peep_ml_s = self.bias_ml_s = 0.0
         return flow_ml_s - max(passive, 0.0)
 
+    def limit_to_loss(self, breath):
+        """A leak that has ended would hide efforts, and only a breath measures it afresh."""
+        lost_ml_s = max(breath.volume_ml, 0.0) / (breath.time_s - breath.inspiration_s)
+        self.at_peep_ml_s = min(self.at_peep_ml_s, lost_ml_s)
+        self.bias_ml_s = min(self.bias_ml_s, lost_ml_s / 2)
+
     def review(self, breath, size):
         """Share out the volume that did not come back between the two phases."""
         lost_ml = breath.volume_ml if breath.volume_ml > 0.1 * breath.delivered_ml else 0.0
@@ -391,6 +397,7 @@ class Ventilator:
             self.leak.follow(sensors.smooth_ml_s)
             effort_ml_s = 0.0
         else:
+            self.leak.limit_to_loss(breath)
             effort_ml_s = self.leak.effort_ml_s(sensors.smooth_ml_s, dt_s, size)
         self.drawing_s = self.drawing_s + dt_s if effort_ml_s > size.small_ml_s else 0.0
         if not self.drawing_s:

@@ -1,7 +1,6 @@
 """Child processes that never outlive this one, even when it is killed and cannot clean up."""
 
 import ctypes
-import gc
 import os
 import select
 import signal
@@ -16,8 +15,6 @@ from pathlib import Path
 _PR_SET_PDEATHSIG = 1
 _POLL_S = 0.2
 _STANDARD_ERROR = 2
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
-"""At Python's own 700, a worker spends a tenth of its start-up looking for garbage."""
 
 
 def worker_initializer() -> Callable[[], None]:
@@ -31,7 +28,6 @@ def worker_initializer() -> Callable[[], None]:
 
 def _follow_parent(parent: int, started_by_main_thread: bool) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if sys.platform == "linux" and started_by_main_thread:
         # This also ends a worker that is stuck in compiled code, where no other thread can run.
         # Linux sends it when the starting thread ends, so it suits only the main thread.

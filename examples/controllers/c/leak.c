@@ -24,6 +24,13 @@ double leak_effort_ml_s(Leak *leak, double flow_ml_s, double dt_s, const Size *s
     return flow_ml_s - fmax(passive, 0);
 }
 
+/* A leak that has ended would hide efforts, and only a breath measures it afresh. */
+void leak_limit_to_loss(Leak *leak, const Breath *breath) {
+    double lost_ml_s = fmax(breath->volume_ml, 0) / (breath->time_s - breath->inspiration_s);
+    leak->at_peep_ml_s = fmin(leak->at_peep_ml_s, lost_ml_s);
+    leak->bias_ml_s = fmin(leak->bias_ml_s, lost_ml_s / 2);
+}
+
 /* Shares out the volume that did not come back between the two phases. */
 void leak_review(Leak *leak, const Breath *breath, const Size *size) {
     double lost_ml = breath->volume_ml > 0.1 * breath->delivered_ml ? breath->volume_ml : 0;

@@ -192,6 +192,7 @@ static bool senses_effort(Ventilator *v, const HilInputs *now) {
     if (v->refractory_s > 0) {
         leak_follow(&v->leak, s->smooth_ml_s);
     } else {
+        leak_limit_to_loss(&v->leak, b);
         effort_ml_s = leak_effort_ml_s(&v->leak, s->smooth_ml_s, dt_s, v->size);
     }
     v->drawing_s = effort_ml_s > small_ml_s ? v->drawing_s + dt_s : 0;

@@ -54,6 +54,7 @@ typedef struct {
 
 void leak_follow(Leak *leak, double flow_ml_s);
 double leak_effort_ml_s(Leak *leak, double flow_ml_s, double dt_s, const Size *size);
+void leak_limit_to_loss(Leak *leak, const Breath *breath);
 void leak_review(Leak *leak, const Breath *breath, const Size *size);
 
 /* Each kind of alarm, with its priority. */
