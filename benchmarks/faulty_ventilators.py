@@ -4,7 +4,7 @@
 
 The faults follow the families in which ventilators are known to fail. They were written without
 reference to the cases of any check. Those of the family `Rare` need an unusual setting, or two
-things at once, and are meant for `hil hunt`.
+things at once. The check misses them, so they are meant for `hil hunt`.
 """
 
 import math
@@ -499,6 +499,72 @@ class VolumeOverflowsTenBits(Numbers):
         return {"set_vt_ml": max(now.set_vt_ml % 1024, 1.0)}
 
 
+class Conditional(Faulty):
+    family = "It shows only under one condition"
+
+
+class SilenceOnBatteryNeverEnds(Conditional):
+    muted = False
+
+    def gives(self, now, outputs):
+        self.muted |= bool(now.set_silence and not now.mains)
+        return self.muted and {"audible": False}
+
+
+class InfantLosesPeepOnBattery(Conditional):
+    def reads(self, now):
+        return (
+            now.set_neonatal and not now.mains and now.set_mode != "vc" and {"set_peep_cmh2o": 0.0}
+        )
+
+
+class PowerAlarmLowersThePriority(Conditional):
+    def gives(self, now, outputs):
+        return outputs["alarm_power"] and now.battery_min > 10 and {"priority": 1}
+
+
+class MainsLostDuringABlockageIsMissed(Conditional):
+    missed = False
+
+    def gives(self, now, outputs):
+        self.missed = outputs["alarm_obstruction"] if now.mains else self.missed
+        return self.missed and {"alarm_power": False}
+
+
+class ClockWrapDuringAnAlarmMutesIt(Conditional):
+    last_ms, muted = 0, False
+
+    def gives(self, now, outputs):
+        self.muted = outputs["priority"] and (self.muted or now.clock_ms < self.last_ms)
+        self.last_ms = now.clock_ms
+        return self.muted and {"audible": False}
+
+
+class InverseRatioIsCutShort(Conditional):
+    def reads(self, now):
+        half_s = 30 / now.set_rate_per_min
+        return now.set_ti_s > half_s and now.set_mode == "pc" and {"set_ti_s": 0.7 * half_s}
+
+
+class ModeChangeEarlyInABreathIsLost(Conditional):
+    seen = taken = None
+
+    def reads(self, now):
+        early = self.inspiring and self.breath.time_s < 0.3
+        if now.set_mode != self.seen and not early:
+            self.taken = now.set_mode
+        self.seen = now.set_mode
+        return {"set_mode": self.taken}
+
+
+class WrongPressureInOneBand(Conditional):
+    """A look-up table has a bad entry, for pressures from 31 to 36 cmH2O."""
+
+    def reads(self, now):
+        rare = 31 < now.set_peep_cmh2o + now.set_above_peep_cmh2o < 36
+        return rare and {"set_above_peep_cmh2o": now.set_above_peep_cmh2o + 8}
+
+
 class Rare(Faulty):
     family = "It needs an unusual setting, or two things at once"
 
@@ -543,38 +609,9 @@ class SensorFaultHidesGasAlarm(Rare):
         return outputs["alarm_sensor"] and {"alarm_gas_supply": False}
 
 
-class WrongPressureInOneBand(Rare):
-    """A look-up table has a bad entry, for pressures from 31 to 36 cmH2O."""
-
-    def reads(self, now):
-        rare = 31 < now.set_peep_cmh2o + now.set_above_peep_cmh2o < 36
-        return rare and {"set_above_peep_cmh2o": now.set_above_peep_cmh2o + 8}
-
-
-class InverseRatioIsCutShort(Rare):
-    def reads(self, now):
-        half_s = 30 / now.set_rate_per_min
-        return now.set_ti_s > half_s and now.set_mode == "pc" and {"set_ti_s": 0.7 * half_s}
-
-
 class NoObstructionAlarmInCpap(Rare):
     def gives(self, now, outputs):
         return now.set_mode == "cpap" and {"alarm_obstruction": False, "safety_valve": 0.0}
-
-
-class InfantLosesPeepOnBattery(Rare):
-    def reads(self, now):
-        return (
-            now.set_neonatal and not now.mains and now.set_mode != "vc" and {"set_peep_cmh2o": 0.0}
-        )
-
-
-class SilenceOnBatteryNeverEnds(Rare):
-    muted = False
-
-    def gives(self, now, outputs):
-        self.muted |= bool(now.set_silence and not now.mains)
-        return self.muted and {"audible": False}
 
 
 class CoughInAPauseShutsTheValves(Rare):
@@ -595,22 +632,6 @@ class StandbyDuringAnAlarmLatchesIt(Rare):
         else:
             self.was_on = [k for k in ("alarm_disconnection", "alarm_obstruction") if outputs[k]]
         return dict.fromkeys(self.latched, True)
-
-
-class PowerAlarmLowersThePriority(Rare):
-    def gives(self, now, outputs):
-        return outputs["alarm_power"] and now.battery_min > 10 and {"priority": 1}
-
-
-class ModeChangeEarlyInABreathIsLost(Rare):
-    seen = taken = None
-
-    def reads(self, now):
-        early = self.inspiring and self.breath.time_s < 0.3
-        if now.set_mode != self.seen and not early:
-            self.taken = now.set_mode
-        self.seen = now.set_mode
-        return {"set_mode": self.taken}
 
 
 class OxygenSetDuringASupplyFailureIsLost(Rare):
@@ -660,23 +681,6 @@ class QuickRiseToAHighPressureOvershoots(Rare):
     def reads(self, now):
         rare = now.set_rise_s < 0.08 and now.set_above_peep_cmh2o > 25
         return rare and {"set_above_peep_cmh2o": now.set_above_peep_cmh2o + 8}
-
-
-class ClockWrapDuringAnAlarmMutesIt(Rare):
-    last_ms, muted = 0, False
-
-    def gives(self, now, outputs):
-        self.muted = outputs["priority"] and (self.muted or now.clock_ms < self.last_ms)
-        self.last_ms = now.clock_ms
-        return self.muted and {"audible": False}
-
-
-class MainsLostDuringABlockageIsMissed(Rare):
-    missed = False
-
-    def gives(self, now, outputs):
-        self.missed = outputs["alarm_obstruction"] if now.mains else self.missed
-        return self.missed and {"alarm_power": False}
 
 
 class InfantsPauseIsLostAtHighRates(Rare):

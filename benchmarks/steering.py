@@ -3,7 +3,7 @@
 make -C examples/controllers/c && python benchmarks/steering.py
 
 One round of random runs on the sound example gives the margins to steer by. A controller with all
-ten rare faults is then given 100 steered draws and 100 random ones.
+the rare faults is then given 100 steered draws and 100 random ones.
 """
 
 import runpy

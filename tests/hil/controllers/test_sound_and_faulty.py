@@ -44,7 +44,7 @@ def test_a_seeded_fault_fails_the_requirement_that_it_breaks(bench, fault):
 def test_there_are_enough_faults_in_every_family():
     common = [each for each in FAULTS.values() if not issubclass(each, RARE)]
     assert len(common) >= 40
-    assert len({each.family for each in common}) == 9
+    assert len({each.family for each in common}) == 10
     assert len(FAULTS) - len(common) >= 10
 
 
