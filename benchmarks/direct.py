@@ -42,10 +42,13 @@ def processor_s() -> float:
 def python_in(tree: Path, *arguments: object, **variables: str) -> str:
     path = os.pathsep.join(str(tree / each) for each in (".", "models", "drivers", "gui"))
     with tempfile.TemporaryDirectory() as folder:
-        return subprocess.run(
+        done = subprocess.run(
             [sys.executable, *map(str, arguments)], cwd=folder, capture_output=True, text=True,
-            env=os.environ | {"PYTHONPATH": path} | variables, check=True,
-        ).stdout  # fmt: skip
+            env=os.environ | {"PYTHONPATH": path} | variables,
+        )  # fmt: skip
+    if done.returncode:
+        sys.exit(f"{done.args} failed in {tree}:\n{done.stdout}{done.stderr}")
+    return done.stdout
 
 
 def time_one_run(rig: str, controller: str, seconds: float) -> None:
