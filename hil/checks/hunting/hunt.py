@@ -28,7 +28,6 @@ from hil.checks.hunting.findings import Finding, HuntResult
 from hil.checks.hunting.playing import HuntSetup, replay_sketch, shrink_sketch, try_sketch
 from hil.checks.hunting.report import hunt_page
 from hil.checks.hunting.sketch import Sketch
-from hil.checks.hunting.steering import Steering
 from hil.checks.procedures.case_runner import COMPLETED
 from hil.checks.procedures.catalogue import DEFINITIONS
 from hil.checks.procedures.definition import load_definition
@@ -43,8 +42,7 @@ from hil.simulation.controllers.sources import for_workers, source_of
 
 DEFINITION = DEFINITIONS / "hunt.toml"
 ROUND = 250
-"""Runs are steered only by earlier rounds, so the number of workers cannot change them."""
-STEERED_SHARE = 0.25
+"""Failures are shrunk after each round of this many runs, which keeps memory from growing."""
 MOST_SHRUNK = 10
 """After this many, a failure is shrunk only if no finding has its requirement."""
 _IDENTITY = "hunt.json"
@@ -173,36 +171,22 @@ class _Search:
         return Task(name, function, arguments, key=[repr(sketch), more])
 
     def run(self, runs: int, fail_fast: bool) -> None:
-        result, steering = self.result, Steering()
+        result, profile = self.result, self.setup.profile
         (self.folder / "runs").mkdir(exist_ok=True)
         for first in range(0, runs, ROUND):
-            steered = iter(
-                steering.propose(round(STEERED_SHARE * ROUND), seed_for(result.seed, first))
-            )
-            every = round(1 / STEERED_SHARE) if STEERED_SHARE else ROUND
             numbers = range(first + 1, min(first + ROUND, runs) + 1)
-            draws = [
-                Draws(f"{result.seed} {n}", None if n % every else next(steered, None))
-                for n in numbers
-            ]
-            sketches = [draw_sketch(each, self.setup.profile) for each in draws]
+            sketches = [draw_sketch(Draws(f"{result.seed} {n}"), profile) for n in numbers]
             tasks = (
                 self._task(try_sketch, f"run {n}", s)
                 for n, s in zip(numbers, sketches, strict=True)
             )
             failed = []
             with closing(self._batch(tasks)) as outcomes:
-                for number, drawn, sketch, outcome in zip(
-                    numbers, draws, sketches, outcomes, strict=False
-                ):
+                for number, sketch, outcome in zip(numbers, sketches, outcomes, strict=False):
                     found, result.runs = _value(outcome), number
                     result.coverage.add(number, sketch, found["margins"])
                     if found["unmet"]:
                         failed.append((number, sketch, found["unmet"]))
-                    else:
-                        steering.tell(
-                            number, drawn.taken, min(found["margins"].values(), default=1)
-                        )
                     self.tell(f"Runs {first + 1} to {numbers[-1]}: {len(failed)} have failed")
                     if failed and fail_fast:
                         break
