@@ -9,13 +9,13 @@ import shutil
 from pathlib import Path
 
 import pytest
-from python_calamine import CalamineWorkbook
 
 import hil
 from hil.checks.procedures.masks import with_mask
 from hil.checks.scenarios import load_scenario
 from tests.support import stored
 from tests.support.controllers import QUICK, build_c
+from tests.support.workbooks import read_sheets
 
 V1 = Path(__file__).parent / "stored" / "v1"
 SECOND = V1.with_name("9fabb93")
@@ -105,8 +105,7 @@ def test_an_exported_table_keeps_its_columns(cli, tmp_path, name):
 
 def test_a_workbook_keeps_its_sheets_headings_and_signals(cli, tmp_path):
     def sheets(folder):
-        with CalamineWorkbook.from_path(folder / "export.xlsx") as book:
-            return {name: book.get_sheet_by_name(name).to_python() for name in book.sheet_names}
+        return read_sheets(folder / "export.xlsx")
 
     cli("export", SECOND / "run", "export.xlsx")
     then, now = sheets(SECOND), sheets(tmp_path)

@@ -126,7 +126,7 @@ def _read_workbook(path: Path, content: bytes, folder: Path, read: Reader) -> Re
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         for name in book.sheet_names:
-            sheet = book.get_sheet_by_name(name)
+            sheet = book.get_sheet_by_name(name, load_merged_cells=False)
             if not sheet.height:
                 continue
             rows = sheet.iter_rows()

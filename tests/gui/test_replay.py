@@ -9,11 +9,11 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QImage
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QMessageBox
-from python_calamine import CalamineWorkbook
 
 import hil
 from hil_gui.parts import theme
 from tests.support.logs import usb_text, volume_control
+from tests.support.workbooks import read_sheets
 
 
 @pytest.fixture
@@ -114,8 +114,7 @@ def test_the_pdf_and_the_workbook_carry_what_the_operator_typed(operator, consol
         operator.until_told(f"Saved {tmp_path / name}")
     text = " ".join(page.extract_text() for page in PdfReader(tmp_path / "a.pdf").pages)
     assert all(each in text for each in ("Bay <b>2</b>", "Night shift", "Manometer", "2025-03-31"))
-    with CalamineWorkbook.from_path(tmp_path / "a.xlsx") as book:
-        headings, *rows = book.get_sheet_by_name("Breaths").to_python()
+    headings, *rows = read_sheets(tmp_path / "a.xlsx")["Breaths"]
     assert rows[3][headings.index("Tidal volume (mL)")] == pytest.approx(500, rel=0.02)
     details = console().bench.details
     assert (details.lab, details.operator, len(details.instruments)) == ("Bay <b>2</b>", "", 1)
@@ -301,8 +300,7 @@ def test_asynchronies_are_reviewed_and_a_folder_goes_into_one_workbook(console, 
     operator.until(lambda: operator.window.dialogs.dialog.windowTitle() == "Save the workbook")
     operator.answer_dialog(tmp_path / "all.xlsx")
     operator.until((tmp_path / "all.xlsx").exists)
-    with CalamineWorkbook.from_path(tmp_path / "all.xlsx") as book:
-        rows = book.get_sheet_by_name("Asynchronies").to_python()[1:]
+    rows = read_sheets(tmp_path / "all.xlsx")["Asynchronies"][1:]
     assert [row[-3:] for row in rows] == [
         ["ineffective effort", "yes", "rejected"],
         ["late cycling", "no", "added"],

@@ -2,12 +2,12 @@ import zipfile
 
 import numpy as np
 from pytest import approx
-from python_calamine import CalamineWorkbook
 
 from hil.logs import read
 from hil.logs.exporting import workbook
 from hil.logs.exporting.files import write_recording
 from tests.support.logs import volume_control
+from tests.support.workbooks import read_sheets
 
 TEXTS = ["=1+1", "+49 30 1234", "007", "https://example.org", "<r>odd</r>", "é" * 40_000]
 
@@ -19,8 +19,7 @@ def exported(cli, tmp_path, *options, simulated=False):
     recording.events.append({"time_s": 2.0, "kind": "set", "values": {"trigger_flow_ml_s": 50}})
     write_recording(recording, tmp_path / "log.parquet")
     assert cli("export", "log.parquet", "out.xlsx", *options).status == 0
-    with CalamineWorkbook.from_path(tmp_path / "out.xlsx") as book:
-        return recording, {n: book.get_sheet_by_name(n).to_python() for n in book.sheet_names}
+    return recording, read_sheets(tmp_path / "out.xlsx")
 
 
 def test_a_workbook_has_a_ventilators_words_and_units_and_text_stays_text(cli, tmp_path):

@@ -7,13 +7,13 @@ from itertools import pairwise
 from pathlib import Path
 
 import pytest
-from python_calamine import CalamineWorkbook
 
 import hil
 from hil.checks.procedures import run_check
 from hil.checks.procedures.planning import prepare
 from hil.reports.page import Page
 from tests.hil.procedures.test_slips import Scripted
+from tests.support.workbooks import read_sheets
 
 QUICK = {"profile.settle_s": 6, "profile.breaths": 1}
 PEEP, COMPLIANCE = "bench.ventilator.peep_cmh2o", "patient.c_ml_cmh2o"
@@ -136,7 +136,7 @@ def test_two_ventilators_side_by_side_have_the_means_of_their_repeats(cli, html_
     cases = json.loads(Path("1/result.json").read_bytes())["cases"]
     stiff = [case["vt_ml"] for case in cases if case["settings"][COMPLIANCE] == 25]
     assert (found[0]["vt_ml"]["n"], found[0]["vt_ml"]["sd"]) == (2, statistics.stdev(stiff))
-    sheet = CalamineWorkbook.from_path("both.xlsx").get_sheet_by_name("Statistics").to_python()
+    sheet = read_sheets("both.xlsx")["Statistics"]
     row = dict(zip(*sheet[:2], strict=True))
     assert (row["Device"], row["Data"]) == ("=A1", "SIMULATED")
     assert row["Peak flow (L/min), mean"] == pytest.approx(30, rel=0.1)

@@ -6,7 +6,6 @@ import json
 import numpy as np
 import pytest
 from pytest import approx
-from python_calamine import CalamineWorkbook
 
 import hil
 from hil.base.errors import InputError
@@ -14,11 +13,11 @@ from hil.logs.exporting.files import write_recording
 from hil.records.recording import Recording
 from hil.research.replay.reviews import AsynchronyReview
 from tests.support.logs import csv_text, usb_text, volume_control, write_sta
+from tests.support.workbooks import read_sheets
 
 
 def sheets_of(path):
-    with CalamineWorkbook.from_path(path) as book:
-        sheets = {name: book.get_sheet_by_name(name).to_python() for name in book.sheet_names}
+    sheets = read_sheets(path)
     return {
         name: [dict(zip(top, row, strict=True)) for row in rows]
         for name, (top, *rows) in sheets.items()
