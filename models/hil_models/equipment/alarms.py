@@ -3,12 +3,13 @@
 import math
 
 from hil_models.compiling import inner
+from hil_models.equipment.mode import EXPIRATION, STEADY
 from hil_models.equipment.voting import sensor_has_failed, small_ml_s
 from hil_models.kernel import Record
 from hil_models.records import layout
 
 WATCH = layout(
-    "open_s", "is_open", "was_open", "blocked_s", "was_blocked",
+    "open_s", "seen_open", "is_open", "was_open", "blocked_s", "was_blocked", "blocked_before",
     "o2_percent", "least_percent", "most_percent", "silenced", "silence_s",
 )  # fmt: skip
 DISCONNECTED_S, BLOCKED_S, SILENCE_S = 1.8, 0.15, 110.0
@@ -16,21 +17,24 @@ SUPPLY_BAR = (3.7, 5.2)
 OXYGEN_POINTS = 3.0
 _OXYGEN_SETTLING_S = 17.0
 """After a change, the oxygen may lie in a band that closes on the setting with this lag."""
-_OPEN_CMH2O_S_L = 1.0
-"""No patient has so little resistance."""
+_OPEN_CMH2O = 0.0133
+"""For each `small_ml_s` of flow, which is 1 cmH2O/(L/s) for an adult. No patient has so little."""
 
 
 @inner
 def watch_circuit(vent: Record, dt_s: float) -> None:
     """Look for an open circuit and a blocked limb. A blockage opens the safety valve."""
     watch, vote, small = vent.watch, vent.vote, small_ml_s(vent)
-    open_cmh2o = (
-        min(1.0, 0.1 + 0.2 * vent.base_cmh2o) + _OPEN_CMH2O_S_L * max(vote.flow_ml_s, 0.0) / 1e3
-    )
-    if not -2.0 < vote.paw_cmh2o < open_cmh2o:
-        watch.open_s = 0.0
-    elif vent.base_cmh2o >= 3.0 or vent.flow_ml_s > small / 2 or watch.open_s > 0.1:
+    sent_ml_s = max(vote.flow_ml_s, vent.flow_ml_s, 0.0)
+    open_cmh2o = min(1.0, 0.1 + 0.2 * vent.base_cmh2o) + _OPEN_CMH2O * sent_ml_s / small
+    gas_returns = min(-vent.flow_ml_s, vent.sensed.expiratory_flow_ml_s) > small
+    if gas_returns or not -2.0 < vote.paw_cmh2o < open_cmh2o:
+        watch.open_s = watch.seen_open = 0.0
+    elif vent.base_cmh2o >= 3.0 or vent.flow_ml_s > small / 2 or watch.seen_open:
         watch.open_s += dt_s
+        # With no PEEP nothing flows between breaths, so remember a breath with no pressure.
+        if watch.open_s > 0.1 and vent.phase != EXPIRATION and vent.control != STEADY:
+            watch.seen_open = 1.0
     vent.disconnection_alarm = watch.open_s > DISCONNECTED_S
     # With little PEEP a patient who breathes in looks the same, so it takes longer to tell.
     watch.is_open = watch.open_s > (0.3 if vent.base_cmh2o >= 3.0 else DISCONNECTED_S)
@@ -39,14 +43,17 @@ def watch_circuit(vent: Record, dt_s: float) -> None:
 
     # Gas gathers in the inspiratory limb, or does not pass an open valve.
     passed_ml_s = vote.flow_ml_s + vote.tubing_ml_s
+    if vent.flow_ml_s > 0.0 and vent.sensed.inspiratory_flow_ml_s > passed_ml_s:
+        passed_ml_s = vent.sensed.inspiratory_flow_ml_s  # It may leak from the limb.
     has_power = vent.sensed.mains or vent.sensed.battery_min > 0.0
+    should_pass = has_power and (vent.flow_ml_s > 0.0 or vote.paw_cmh2o > 1.0)
     if vote.inspiratory_cmh2o > vote.paw_cmh2o + 8.0 and vote.limbs_gap_ml_s > small:
         watch.blocked_s += 8.0 * dt_s  # The limb's pressure is rising fast.
-    elif has_power and abs(vent.flow_ml_s) > 5 * small and passed_ml_s / vent.flow_ml_s < 0.15:
+    elif should_pass and abs(vent.flow_ml_s) > 5 * small and passed_ml_s / vent.flow_ml_s < 0.15:
         watch.blocked_s += dt_s
     else:
         watch.blocked_s = 0.0
-    if watch.blocked_s > BLOCKED_S:
+    if watch.blocked_s > BLOCKED_S / (3.0 if watch.blocked_before else 1.0):
         watch.was_blocked = vent.safety_valve = vent.obstruction_alarm = 1.0
 
 
@@ -54,7 +61,7 @@ def watch_circuit(vent: Record, dt_s: float) -> None:
 def review_inspiration(vent: Record) -> None:
     """With the tube blocked the pressure rises, but the tubing takes all the gas."""
     rise_cmh2o = abs(vent.vote.paw_cmh2o - vent.start_cmh2o)
-    moved_ml = max(vent.leak.delivered_ml, -vent.leak.volume_ml)
+    moved_ml = vent.leak.delivered_ml - vent.leak.least_ml
     if rise_cmh2o > 2.0 and moved_ml < 0.1 * vent.circuit_ml_cmh2o * rise_cmh2o:
         vent.watch.was_blocked = vent.obstruction_alarm = 1.0
 
@@ -85,7 +92,8 @@ def clear_breath_alarms(vent: Record, panel: Record) -> None:
     panel.alarm_volume_low = panel.alarm_volume_high = panel.alarm_rate_high = 0.0
     panel.alarm_peep_low = panel.alarm_peep_high = 0.0
     vent.pressure_alarm = vent.disconnection_alarm = vent.obstruction_alarm = 0.0
-    vent.watch.open_s = vent.watch.is_open = vent.safety_valve = 0.0
+    vent.watch.open_s = vent.watch.seen_open = vent.watch.is_open = vent.safety_valve = 0.0
+    vent.watch.was_blocked = vent.watch.blocked_before = 0.0
 
 
 @inner

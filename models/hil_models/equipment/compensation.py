@@ -14,7 +14,7 @@ from hil_models.records import layout
 LEAK = layout(
     "per_root", "at_peep_ml_s", "last_per_root", "last_at_peep_ml_s", "most_ml_s",
     "passive_ml_s", "slope_ml_s2", "rising_s",
-    "volume_ml", "delivered_ml", "roots_in", "roots_out", "expiration_s",
+    "volume_ml", "delivered_ml", "least_ml", "roots_in", "roots_out", "expiration_s",
 )  # fmt: skip
 _LEAST_SHARE = 0.1
 """Of a breath. Less than this may be missing because no two breaths are alike."""
@@ -32,6 +32,7 @@ def tally(leak: Record, exhaling: bool, paw_cmh2o: float, flow_ml_s: float, dt_s
         return float(leak.at_peep_ml_s)
     leak.roots_in += root * dt_s
     leak.delivered_ml = max(leak.delivered_ml, leak.volume_ml)
+    leak.least_ml = min(leak.least_ml, leak.volume_ml)
     return float(leak.per_root * root)
 
 
@@ -77,7 +78,8 @@ def estimate(leak: Record) -> None:
 
 @inner
 def clear_totals(leak: Record) -> None:
-    leak.volume_ml = leak.delivered_ml = leak.roots_in = leak.roots_out = leak.expiration_s = 0.0
+    leak.volume_ml = leak.delivered_ml = leak.least_ml = 0.0
+    leak.roots_in = leak.roots_out = leak.expiration_s = 0.0
 
 
 @inner

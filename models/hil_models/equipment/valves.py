@@ -20,6 +20,8 @@ VALVE_LAG_S = 0.005
 INTEGRAL_S = 0.06
 LONGEST_DRAW_S = 0.7
 """A draw that goes on for longer than this without triggering a breath is a leak."""
+LONGEST_RELEASE_S = 1.0
+"""With a blockage, a breath waits this long for the pressure to be released."""
 _EXTERNAL = list(MODES).index("external")
 
 
@@ -56,6 +58,8 @@ def ventilate(vent: Record, paw_cmh2o: float, flow_ml_s: float, dt_s: float) -> 
     # However long the inspiration was, there must be time to breathe out.
     least_s = min(vent.inspiration_s, period_s - vent.ti_s - vent.pause_s)
     vent.exhale_s = max(period_s - vent.inspiration_s, least_s)
+    if vent.safety_valve and paw_cmh2o > vent.base_cmh2o + 1.5:
+        vent.exhale_s += LONGEST_RELEASE_S
     vent.refractory_s, vent.min_ti_s = REFRACTORY_S, REFRACTORY_S / 2
     ventilator.pass_time(vent, dt_s)
     if is_ours:
@@ -91,7 +95,8 @@ def _breathe(vent: Record, paw_cmh2o: float, flow_ml_s: float, dt_s: float) -> N
         vent.deaf_s = REFRACTORY_S
         alarms.review_inspiration(vent)
     elif was_exhaling and vent.phase != EXPIRATION:
-        was_whole = vent.breaths > breaths and not (watch.was_open or vent.obstruction_alarm)
+        was_blocked = watch.was_blocked or watch.blocked_before
+        was_whole = vent.breaths > breaths and not (watch.was_open or was_blocked)
         judge_sensors(vent, was_whole)
         if was_whole and _compensates(vent):
             compensation.estimate(vent.leak)
@@ -101,7 +106,8 @@ def _breathe(vent: Record, paw_cmh2o: float, flow_ml_s: float, dt_s: float) -> N
             vent.last_vte_ml = min(vent.last_vte_ml, most_ml) if leak_ml_s else vent.last_vte_ml
             alarms.review_breath(vent, vent.panel)
         compensation.clear_totals(vent.leak)
-        vent.obstruction_alarm = watch.was_blocked
+        # One free breath does not show that a blockage has gone.
+        vent.obstruction_alarm, watch.blocked_before = was_blocked, watch.was_blocked
         watch.was_open = watch.was_blocked = vent.safety_valve = 0.0
 
 

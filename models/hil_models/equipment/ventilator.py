@@ -64,6 +64,8 @@ def breathe(vent: Record, paw_cmh2o: float, flow_ml_s: float, effort: bool, dt_s
     vent.control, vent.supports, vent.level_cmh2o = PRESSURE, False, vent.above_peep_cmh2o
     vent.pause_for_s, vent.allows_for_leak = vent.pause_s, False
     plan(vent)
+    if vent.phase != EXPIRATION and vent.breath_control == STEADY and vent.control != STEADY:
+        _begin_expiration(vent, paw_cmh2o)  # With no effort, the flow may never fall to zero.
     _keep_dials(vent)
     if vent.holding_s > 0.0:
         _go_on_holding(vent, paw_cmh2o, dt_s)

@@ -18,6 +18,7 @@ from hil.checks.hunting.space import Space
 
 PROFILE = load_hunt_profile(None, {})
 SKETCHES = [draw_sketch(Draws(f"0 {number}"), PROFILE) for number in range(300)]
+FINDINGS = Path(__file__).with_name("findings")
 QUICK = {
     "profile.events": ["mains"],
     "profile.most_events": 1,
@@ -85,9 +86,7 @@ def test_a_finding_is_reported_once_and_fails_by_itself(cli, monkeypatch):
     ]
 
 
-@pytest.mark.parametrize(
-    "scenario", sorted(Path(__file__).with_name("findings").glob("*.toml")), ids=lambda p: p.stem
-)
+@pytest.mark.parametrize("scenario", sorted(FINDINGS.glob("*.toml")), ids=lambda path: path.stem)
 def test_the_example_passes_what_hunts_have_found(scenario, tmp_path, monkeypatch):
     monkeypatch.setattr("hil.checks.verdicts.report.save_result", lambda *_: None)
     example = Path(__file__).parents[3] / "examples" / "controllers" / "ventilator.py"
@@ -95,6 +94,14 @@ def test_the_example_passes_what_hunts_have_found(scenario, tmp_path, monkeypatc
     assert hil.run_scenario(
         scenario, "direct", controller=controller, fast=True, out=tmp_path
     ).passed
+
+
+@pytest.mark.parametrize(
+    "scenario", sorted(FINDINGS.glob("simulated/*.toml")), ids=lambda path: path.stem
+)
+def test_the_simulated_ventilator_passes_what_hunts_have_found(scenario, tmp_path, monkeypatch):
+    monkeypatch.setattr("hil.checks.verdicts.report.save_result", lambda *_: None)
+    assert hil.run_scenario(scenario, "direct", fast=True, out=tmp_path).passed
 
 
 def test_events_fall_inside_one_another_and_outlast_their_alarms():
