@@ -39,6 +39,8 @@ def main() -> int:
             sys.exit("uv could not be installed, for the reason that pip gave above.")
         (TOOLS / "ready").touch()
     command = [str(PROGRAMS / "uv"), "run", "--project", str(ROOT)]
+    if (ROOT / ".venv").exists():  # Only the first installation needs to show its progress.
+        command.append("--quiet")
     command += [*choose_packages(sys.argv[1:]), *sys.argv[1:]]
     if os.name != "nt":
         os.execv(command[0], command)

@@ -53,7 +53,9 @@ class Quantity(NamedTuple):
     @property
     def as_stored(self) -> "Quantity":
         """In the unit that files hold it in, for comparison with a paper or a patient file."""
-        return self._replace(unit=_STORED_UNITS.get((self.unit, self.scale), self.unit), scale=1.0)
+        if self.scale == 1.0:
+            return self
+        return self._replace(unit=_STORED_UNITS.get((self.unit, self.scale), ""), scale=1.0)
 
     def text(self, stored: float, form: str = ".4g") -> str:
         """A stored value with its unit, such as `60 L/min`."""

@@ -28,6 +28,11 @@ def test_an_abbreviation_keeps_its_capitals_in_a_sentence():
     assert said == ["tidal volume", "PEEP", "Paw"]
 
 
+def test_a_stored_value_is_not_given_the_unit_of_the_scaled_one():
+    keys = ("cycle_fraction", "peak_flow_ml_s", "vt_ml")
+    assert [describe(key).as_stored.unit for key in keys] == ["", "mL/s", "mL"]
+
+
 def test_no_two_breath_measures_share_a_heading():
     assert len({describe(key).heading for key in COLUMNS}) == len(COLUMNS)
 

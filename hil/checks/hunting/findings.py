@@ -103,12 +103,11 @@ class HuntResult:
     def verdict(self) -> str:
         """One line for a person."""
         count = len(self.findings)
-        found = f"{count} finding{'s' * (count != 1)} in {self.runs} runs."
+        runs = f"{self.runs} run{'s' * (self.runs != 1)}"
+        found = f"{count} finding{'s' * (count != 1)} in {runs}."
         if self.stopped:
             return f"NOT FINISHED: {self.stopped} {found}"
-        nothing = (
-            f"Nothing was found in {self.runs} runs. That does not show that there is no fault."
-        )
+        nothing = f"Nothing was found in {runs}. That does not show that there is no fault."
         return f"FAIL: {found}" if count else nothing
 
     def to_json(self) -> dict[str, Any]:

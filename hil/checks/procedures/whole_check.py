@@ -189,7 +189,7 @@ def _planned_result(plan: Plan, patterns: Sequence[str]) -> tuple[CheckResult, l
     chosen = choose(plan.cases, patterns) if patterns else plan.cases
     if len(chosen) < len(plan.cases):
         result.partial = True
-        result.warnings.append(f"Only {len(chosen)} of the {len(plan.cases)} cases were chosen.")
+        result.warnings.append(f"You chose only {len(chosen)} of the {len(plan.cases)} cases.")
     chosen = [rehearsed(case, plan.rig) for case in chosen]
     for case in chosen:
         planned = CaseResult.planned(case)

@@ -14,6 +14,8 @@ from hil.base.quantities import describe
 from hil.checks.cases.case import Case
 from hil.checks.verdicts.result import CaseResult, CheckResult
 
+_WIDE = 120
+
 
 def print_cases(cases: Sequence[Case], as_json: bool) -> None:
     """List what a check would run."""
@@ -36,6 +38,8 @@ def print_result(result: CheckResult, study: Sequence[Any] = ()) -> None:
     print(result.title + " (SIMULATED data)" * result.simulated)
     if result.controller:
         print(f"Controller: {result.controller}")
+    for line in result.unconfirmed:
+        print(f"UNCONFIRMED: {line}")
     if unmet := [case for case in result.cases if not (study and case.passed)]:
         _print_table(result, unmet, judged=True)
     if result.observations:
@@ -49,8 +53,6 @@ def print_result(result: CheckResult, study: Sequence[Any] = ()) -> None:
         found = ((describe(key), value) for key, value in run["calibration"].items())
         if text := ", ".join(f"{each.in_sentence} {each.text(value)}" for each, value in found):
             print(f"Calibration ({run['name']}): {text}")
-    for line in result.unconfirmed:
-        print(f"UNCONFIRMED: {line}")
     for warning in result.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     print(f"Report: {result.report or 'not written'}\n{result.verdict}")
@@ -58,19 +60,27 @@ def print_result(result: CheckResult, study: Sequence[Any] = ()) -> None:
 
 def _print_table(result: CheckResult, cases: Sequence[CaseResult], judged: bool) -> None:
     cases = [case for case in cases if case.ran]
+    console = Console(highlight=False)
+    console.width = max(console.width, 0 if console.is_terminal else _WIDE)
+    # A scenario's rows are titled with sentences, which wrap. A narrow terminal leaves them room.
+    columns, is_scenario = result.columns, "id" in result.columns
+    if is_scenario and console.width < _WIDE:
+        columns = {key: columns[key] for key in columns if key in ("expected", "value")}
     table = Table(box=None, pad_edge=False, collapse_padding=True)
-    table.add_column("Case", no_wrap=True)
-    for heading in result.columns.values():
-        table.add_column(heading, justify="right", max_width=max(12, *map(len, heading.split())))
+    table.add_column("Case", no_wrap=not is_scenario)
+    for key, heading in columns.items():
+        if key == "id":
+            table.add_column(heading, no_wrap=True)
+        else:
+            widest = max(15 if is_scenario else 12, *map(len, heading.split()))
+            table.add_column(heading, justify="right", max_width=widest)
     table.add_column("Margin", justify="right")
     table.add_column("")
     for case in cases:
         verdict = Text(case.status.upper(), "green" if case.passed else "bold red")
         margin = f"{case.closest.margin:+.2f}" if case.closest else "-"
-        cells = (Text(_cell(value)) for value in case.shown(result.columns))
+        cells = (Text(_cell(value)) for value in case.shown(columns))
         table.add_row(Text(case.title), *cells, margin, verdict if judged else "")
-    console = Console(highlight=False)
-    console.width = max(console.width, 0 if console.is_terminal else 120)
     console.print(table)
     for case in cases:
         for reason in case.failures if judged else filter(None, [case.problem]):
