@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from rich.console import Console
@@ -38,8 +38,6 @@ def print_result(result: CheckResult, study: Sequence[Any] = ()) -> None:
     print(result.title + " (SIMULATED data)" * result.simulated)
     if result.controller:
         print(f"Controller: {result.controller}")
-    for line in result.unconfirmed:
-        print(f"UNCONFIRMED: {line}")
     if unmet := [case for case in result.cases if not (study and case.passed)]:
         _print_table(result, unmet, judged=True)
     if result.observations:
@@ -53,6 +51,10 @@ def print_result(result: CheckResult, study: Sequence[Any] = ()) -> None:
         found = ((describe(key), value) for key, value in run["calibration"].items())
         if text := ", ".join(f"{each.in_sentence} {each.text(value)}" for each, value in found):
             print(f"Calibration ({run['name']}): {text}")
+    for line in result.unconfirmed:
+        print(f"UNCONFIRMED: {line}")
+    for case in result.cases:
+        _print_reasons(case, case.failures if case.ran else [])
     for warning in result.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     print(f"Report: {result.report or 'not written'}\n{result.verdict}")
@@ -82,10 +84,14 @@ def _print_table(result: CheckResult, cases: Sequence[CaseResult], judged: bool)
         cells = (Text(_cell(value)) for value in case.shown(columns))
         table.add_row(Text(case.title), *cells, margin, verdict if judged else "")
     console.print(table)
-    for case in cases:
-        for reason in case.failures if judged else filter(None, [case.problem]):
-            ids = [each.id for each in case.requirements if each.reason == reason]
-            print(", ".join([case.title, *ids[:1]]) + f": {reason}")
+    for case in () if judged else cases:
+        _print_reasons(case, filter(None, [case.problem]))
+
+
+def _print_reasons(case: CaseResult, reasons: Iterable[str]) -> None:
+    for reason in reasons:
+        ids = [each.id for each in case.requirements if each.reason == reason]
+        print(", ".join([case.title, *ids[:1]]) + f": {reason}")
 
 
 def print_rows(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
