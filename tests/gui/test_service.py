@@ -5,6 +5,7 @@ from contextlib import nullcontext
 
 import pytest
 from pypdf import PdfReader
+from PySide6.QtWidgets import QPushButton
 
 import hil
 from hil.app.console import front_panel
@@ -54,6 +55,7 @@ def test_a_service_test_survives_a_slip_and_a_restart(console, tmp_path):
     operator.enter(until_asked(operator, "leak").entry, "lots")
     operator.until_told("as a number")
     operator.enter(task.entry, "150")
+    assert not isinstance(operator.window.focusWidget(), QPushButton)
     operator.click(until_asked(operator, "150 mL/min, above 120").detours["repeat"])
     until_asked(operator, "What is the leak")
     operator.close()

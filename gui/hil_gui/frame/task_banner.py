@@ -164,4 +164,5 @@ class TaskBanner(MessagePanel):
         self._bench.send(Reply(answer, self.question, self._case))
         self.question, self._skipping, self._doing = None, False, ""
         self.refused.emit("")
+        self.setFocus()  # Or it would pass to Stop, which a stray space bar would then press.
         self._arrange()

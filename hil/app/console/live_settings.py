@@ -103,7 +103,8 @@ def panel_controls(rig: Rig) -> tuple[list[Control], list[Control]]:
     place = {key: number for number, key in enumerate(_PANEL_FIRST)}
     first = {each.key for each in groups["Ventilator"].first} if dials else set()
     dials.sort(key=lambda each: -1 if each.key in first else place.get(each.key, len(place)))
-    bench.sort(key=lambda each: place.get(each.key, len(place)))
+    sections = [each.section for each in bench]
+    bench.sort(key=lambda each: place.get(each.key, len(place) + sections.index(each.section)))
     return (
         [replace(each, section="") for each in dials],
         [
