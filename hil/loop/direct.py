@@ -10,7 +10,7 @@ import numpy as np
 from hil.loop.devices.device import Device
 from hil.loop.engine import as_hazard
 from hil.loop.outlet import Outlet
-from hil.loop.safety.alarms import AlarmPanel, Hazard
+from hil.loop.safety.alarms import AlarmPanel, Hazard, ventilator_reports
 from hil.loop.timing import Timing
 from hil.rigs.rig import Rig
 from hil.simulation.direct.bench import MOST_FRAMES, DirectBench
@@ -91,8 +91,8 @@ class DirectEngine:
         self.outlet.event(kind, **detail)
         if kind != "ventilator_alarms":
             return
-        if active := ", ".join(sorted(detail["active"])).replace("_", " "):
-            self.panel.sound("ventilator_alarm", f"The ventilator reports: {active}.", "ventilator")
+        if active := detail["active"]:
+            self.panel.sound("ventilator_alarm", ventilator_reports(active), "ventilator")
         else:
             self.panel.clear("ventilator_alarm", "ventilator")
 

@@ -11,7 +11,7 @@ from hil.loop.devices.sources import Sources
 from hil.loop.feed import drain
 from hil.loop.frames import Framer
 from hil.loop.outlet import Outlet
-from hil.loop.safety.alarms import AlarmPanel, Hazard
+from hil.loop.safety.alarms import AlarmPanel, Hazard, ventilator_reports
 from hil_drivers.driver import Notice, Role
 
 LOST_AFTER_S = 2.0
@@ -96,8 +96,8 @@ class DeviceMonitor:
             detail["since_s"] = self._streams[role].arrival_s(detail["samples"] + len(device.fresh))
         self._outlet.event(f"device_{notice.kind}", **detail | {"device": role})
         if notice.kind == "alarms":
-            active = ", ".join(sorted(detail["active"])).replace("_", " ")
-            self._show("ventilator_alarm", bool(active), f"The ventilator reports: {active}.", role)
+            active = detail["active"]
+            self._show("ventilator_alarm", bool(active), ventilator_reports(active), role)
         elif notice.kind == "standby":
             device.standby, device.age_s = detail["active"], 0.0
             self._show("ventilator_standby", device.standby, "The ventilator is in standby.", role)

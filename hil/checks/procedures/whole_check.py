@@ -272,7 +272,9 @@ def _take(result: CheckResult, journal: Journal) -> None:
     sessions = sum(len(entry.runs) for entry in counted)
     result.warnings += [_naming_cases(text, names, sessions) for text, names in heard.items()]
     if missed := sum(run["timing"]["missed"] for entry in counted for run in entry.runs):
-        result.warnings.append(f"{missed} of the loop's deadlines were missed in these recordings.")
+        result.warnings.append(
+            f"The computer was late for {missed} of the samples in these recordings."
+        )
     if any(run.get("simulated_operator") for run in result.runs):
         result.warnings.insert(0, "A SIMULATED operator answered the questions.")
     for case in result.cases:

@@ -1,8 +1,10 @@
 """Every alarm, with its severity and whether it latches. A high one always stops the rig."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, NamedTuple
+
+from hil.base.quantities import describe
 
 
 class Rule(NamedTuple):
@@ -59,6 +61,17 @@ class Alarm:
     message: str
     active: bool = True
     acknowledged: bool = False
+
+
+def ventilator_reports(kinds: Iterable[str]) -> str:
+    """The message for the ventilator's own alarms. A data link calls some of them `other`."""
+    names = (
+        "an alarm that its data link does not name"
+        if kind == "other"
+        else describe(kind).in_sentence
+        for kind in sorted(kinds)
+    )
+    return f"The ventilator reports: {', '.join(names)}."
 
 
 class AlarmPanel:
