@@ -104,11 +104,8 @@ def test_an_exported_table_keeps_its_columns(cli, tmp_path, name):
 
 
 def test_a_workbook_keeps_its_sheets_headings_and_signals(cli, tmp_path):
-    def sheets(folder):
-        return read_sheets(folder / "export.xlsx")
-
     cli("export", SECOND / "run", "export.xlsx")
-    then, now = sheets(SECOND), sheets(tmp_path)
+    then, now = read_sheets(SECOND / "export.xlsx"), read_sheets(tmp_path / "export.xlsx")
     assert list(then) == ["About", "Breaths", "Signals", "Events"]
     assert ["Workbook version", 1] in now["About"]
     assert [each for each in now["Breaths"][0] if each in then["Breaths"][0]] == then["Breaths"][0]

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from rich.console import Console
@@ -43,6 +43,9 @@ def print_result(result: CheckResult, study: Sequence[Any] = ()) -> None:
     if result.observations:
         print("\nOutside the verdict")
         _print_table(result, result.observations, judged=False)
+        for case in result.observations:
+            if case.ran and case.problem:
+                _print_reasons(case, [case.problem])
     print()
     if study:
         print_rows(*study)
@@ -54,7 +57,8 @@ def print_result(result: CheckResult, study: Sequence[Any] = ()) -> None:
     for line in result.unconfirmed:
         print(f"UNCONFIRMED: {line}")
     for case in result.cases:
-        _print_reasons(case, case.failures if case.ran else [])
+        if case.ran:
+            _print_reasons(case, case.failures)
     for warning in result.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     print(f"Report: {result.report or 'not written'}\n{result.verdict}")
@@ -84,11 +88,9 @@ def _print_table(result: CheckResult, cases: Sequence[CaseResult], judged: bool)
         cells = (Text(_cell(value)) for value in case.shown(columns))
         table.add_row(Text(case.title), *cells, margin, verdict if judged else "")
     console.print(table)
-    for case in () if judged else cases:
-        _print_reasons(case, filter(None, [case.problem]))
 
 
-def _print_reasons(case: CaseResult, reasons: Iterable[str]) -> None:
+def _print_reasons(case: CaseResult, reasons: Sequence[str]) -> None:
     for reason in reasons:
         ids = [each.id for each in case.requirements if each.reason == reason]
         print(", ".join([case.title, *ids[:1]]) + f": {reason}")
