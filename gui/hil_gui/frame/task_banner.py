@@ -103,6 +103,7 @@ class TaskBanner(MessagePanel):
 
     def _arrange(self) -> None:
         asked, skipping, ready = self.question, self._skipping, not self._guard.isActive()
+        focused = self.window().focusWidget()
         kind = "reason" if skipping else asked.kind if asked else ""
         if skipping:
             self._write(
@@ -134,6 +135,8 @@ class TaskBanner(MessagePanel):
             each.setEnabled(action in offered and ready and not skipping)
         if self.entry.isEnabled():
             self.entry.setFocus()
+        elif focused and self.isAncestorOf(focused) and not focused.isEnabled():
+            self.setFocus()  # Qt has passed it to the next button, which a stray space would press.
 
     def _detour(self, action: Action) -> None:
         if action == "skip":
@@ -164,5 +167,4 @@ class TaskBanner(MessagePanel):
         self._bench.send(Reply(answer, self.question, self._case))
         self.question, self._skipping, self._doing = None, False, ""
         self.refused.emit("")
-        self.setFocus()  # Or it would pass to Stop, which a stray space bar would then press.
         self._arrange()
