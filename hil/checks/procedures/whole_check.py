@@ -189,7 +189,9 @@ def _planned_result(plan: Plan, patterns: Sequence[str]) -> tuple[CheckResult, l
     chosen = choose(plan.cases, patterns) if patterns else plan.cases
     if len(chosen) < len(plan.cases):
         result.partial = True
-        result.warnings.append(f"You chose only {len(chosen)} of the {len(plan.cases)} cases.")
+        result.warnings.append(
+            f"The check was limited to {len(chosen)} of its {len(plan.cases)} cases."
+        )
     chosen = [rehearsed(case, plan.rig) for case in chosen]
     for case in chosen:
         planned = CaseResult.planned(case)
@@ -273,7 +275,7 @@ def _take(result: CheckResult, journal: Journal) -> None:
     result.warnings += [_naming_cases(text, names, sessions) for text, names in heard.items()]
     if missed := sum(run["timing"]["missed"] for entry in counted for run in entry.runs):
         result.warnings.append(
-            f"The computer was late for {missed} of the samples in these recordings."
+            f"The bench was late for {missed} of the samples in these recordings."
         )
     if any(run.get("simulated_operator") for run in result.runs):
         result.warnings.insert(0, "A SIMULATED operator answered the questions.")
