@@ -165,9 +165,9 @@ class _Chunk:
         def by_step(name: str) -> Floats:
             if name not in recording.signals:
                 return np.full((stop - start) // size, np.nan)
-            return np.asarray(
-                recording[name][start:stop].reshape(-1, size) @ np.full(size, 1 / size)
-            )
+            # A matrix product would leave BLAS's threads spinning through the rest of the analysis.
+            steps = recording[name][start:stop].reshape(-1, size)
+            return np.asarray(np.einsum("ij->i", steps) / size)
 
         self.flow, self.paw = by_step("flow_ml_s"), by_step("paw_cmh2o")
         self.volume, self.pes = by_step("volume_ml"), by_step("pes_cmh2o")
@@ -232,8 +232,8 @@ class _Chunk:
         """Flow travels further than one rise and one fall in a step, as no valve makes it do."""
         group = max(1, self.samples.shape[1] // _NOISE_SAMPLES)
         count = self.samples.shape[1] // group
-        adding = np.eye(count + 1).repeat(group, axis=1)[:count, : self.samples.shape[1]]
-        columns = adding @ self.samples.T
+        columns = np.ascontiguousarray(self.samples.T[: count * group])
+        columns = columns.reshape(count, group, -1).sum(axis=1)
         travel = np.abs(np.diff(columns, axis=0)).sum(axis=0) - 2 * np.ptp(columns, axis=0)
         noise = travel / group / self.swing
         # If it is all noise, there is no breathing to be spoiled.
